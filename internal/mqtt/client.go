@@ -135,6 +135,9 @@ func (c *client) read(other func(kind byte, body []byte) error) {
 			// Nearly every packet is one of these, so it takes no allocation.
 			c.answer(binary.BigEndian.Uint16(body), nil)
 			c.skipPacket()
+		case kind == packets.PUBREL && len(body) >= 2:
+			err = c.sendID(packets.PUBCOMP, binary.BigEndian.Uint16(body))
+			c.skipPacket()
 		default:
 			err = other(kind, body)
 		}
@@ -145,10 +148,19 @@ func (c *client) read(other func(kind byte, body []byte) error) {
 	}
 }
 
-// acknowledge answers a received message.
-func (c *client) acknowledge(qos byte, id uint16) (err error) {
-	if qos > 0 {
-		_, err = c.Write(binary.BigEndian.AppendUint16([]byte{packets.PUBACK << 4, 2}, id))
+// acknowledge answers a received message. QoS 2 is never asked for, and comes only from a broker that does not lower it.
+func (c *client) acknowledge(qos byte, id uint16) error {
+	switch qos {
+	case 0:
+		return nil
+	case 1:
+		return c.sendID(packets.PUBACK, id)
+	default:
+		return c.sendID(packets.PUBREC, id)
 	}
+}
+
+func (c *client) sendID(kind byte, id uint16) error {
+	_, err := c.Write(binary.BigEndian.AppendUint16([]byte{kind << 4, 2}, id))
 	return err
 }

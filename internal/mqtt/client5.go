@@ -1,6 +1,7 @@
 package mqtt
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -143,17 +144,19 @@ func (c client5) readPacket(kind byte, body []byte, receive func(Message)) error
 }
 
 // readPublish drops a message that cannot be read, as when even its properties are cut: a retained one must not end every connection.
+// It is still acknowledged, or it would hold a place in the broker's window for good.
 func (c client5) readPublish(receive func(Message)) error {
-	packet, err := packets.ReadPacket(c.stream)
-	if err != nil && c.left > 0 {
+	flags, headerSize := c.header[0], len(c.header)
+	packet := make([]byte, headerSize+c.left)
+	if _, err := io.ReadFull(c.stream, packet); err != nil {
 		return err
-	} else if err != nil {
-		return nil //nolint:nilerr // The message is dropped, and the connection goes on.
 	}
-	p := packet.Content.(*packets.Publish)
-	receive(Message{
-		Topic: p.Topic, Payload: p.Payload, QoS: p.QoS, Retain: p.Retain, Cut: c.surplus,
-		ResponseTopic: p.Properties.ResponseTopic, Correlation: string(p.Properties.CorrelationData),
-	})
+	p := packets.Publish{QoS: flags >> 1 & 3, Retain: flags&1 != 0, Properties: &packets.Properties{}}
+	if p.Unpack(bytes.NewBuffer(packet[headerSize:])) == nil {
+		receive(Message{
+			Topic: p.Topic, Payload: p.Payload, QoS: p.QoS, Retain: p.Retain, Cut: c.surplus,
+			ResponseTopic: p.Properties.ResponseTopic, Correlation: string(p.Properties.CorrelationData),
+		})
+	}
 	return c.acknowledge(p.QoS, p.PacketID)
 }

@@ -1,6 +1,7 @@
 package mqtt
 
 import (
+	"io"
 	"net"
 	"net/url"
 	"slices"
@@ -64,6 +65,29 @@ func TestLittleIsHeardWhileManyAnswersAreDue(t *testing.T) {
 			}
 		case <-time.After(20 * time.Second):
 			t.Fatal("a short message was not heard")
+		}
+	}
+}
+
+func TestAMessageOfQoS2IsAcknowledgedAsSuch(t *testing.T) {
+	for _, version5 := range []bool{false, true} {
+		near, far := net.Pipe()
+		defer far.Close()
+		c, publish := newClient(near, config.MQTT{Keepalive: time.Hour}), "\x34\x06\x00\x01t\x00\x091"
+		read := func(byte, []byte) error { return client311{c}.readPacket(func(Message) {}) }
+		if version5 {
+			publish = "\x34\x07\x00\x01t\x00\x09\x001"
+			read = func(kind byte, body []byte) error { return client5{c}.readPacket(kind, body, func(Message) {}) }
+		}
+		go c.read(read)
+		_ = far.SetDeadline(time.Now().Add(20 * time.Second))
+		// PUBLISH gets PUBREC, and PUBREL gets PUBCOMP.
+		for _, step := range [][2]string{{publish, "\x50\x02\x00\x09"}, {"\x62\x02\x00\x09", "\x70\x02\x00\x09"}} {
+			answer := make([]byte, 4)
+			_, _ = far.Write([]byte(step[0]))
+			if _, err := io.ReadFull(far, answer); err != nil || string(answer) != step[1] {
+				t.Fatalf("% x was answered with % x: %v", step[0], answer, err)
+			}
 		}
 	}
 }

@@ -17,8 +17,7 @@ import (
 const (
 	// writeChunk is the most written at once, well under the WebSocket frame limits of cloud brokers.
 	writeChunk = 32 << 10
-	// maxIncoming is where a received message is cut off. It is over the longest
-	// topic plus the largest command, so what was too long still is.
+	// maxIncoming is where a received message is cut off. It is over the longest topic plus the largest command.
 	maxIncoming = 256 << 10
 	// closeTimeout is how long a DISCONNECT may take to be written.
 	closeTimeout = 200 * time.Millisecond

@@ -68,16 +68,33 @@ func (s *session) receive(state *readiness, in format.Message) {
 	if reaction.Ready || reaction.Announce || reaction.Reconnect != nil {
 		s.wake.Raise()
 	}
-	if obey {
-		for _, refusal := range reaction.Refusals {
-			if in.Cut > 0 {
-				refusal.Err = fmt.Errorf("the command has %d bytes; the limit is %d KB", len(in.Payload)+in.Cut, point.MaxCommandSize>>10)
-			}
-			s.hooks.Malformed(refusal.Command, refusal.Err)
-		}
-		for _, command := range reaction.Commands {
-			s.hooks.Command(command)
-		}
+	if !obey {
+		return
+	}
+	if in.Cut > 0 {
+		refuseCut(&reaction, len(in.Payload)+in.Cut)
+	}
+	for _, refusal := range reaction.Refusals {
+		s.hooks.Malformed(refusal.Command, refusal.Err)
+	}
+	for _, command := range reaction.Commands {
+		s.hooks.Command(command)
+	}
+}
+
+// refuseCut refuses what a message that was cut short seems to ask. After long MQTT 5 properties, 1500 may have become 15.
+func refuseCut(reaction *format.Reaction, size int) {
+	cause := errors.New("the command's MQTT properties are too long; send it without them")
+	if size > point.MaxCommandSize {
+		cause = fmt.Errorf("the command has %d bytes; the limit is %d KB", size, point.MaxCommandSize>>10)
+	}
+	for _, command := range reaction.Commands {
+		command.Values = nil
+		reaction.Refusals = append(reaction.Refusals, format.Refusal{Command: command})
+	}
+	reaction.Commands = nil
+	for i := range reaction.Refusals {
+		reaction.Refusals[i].Err = cause
 	}
 }
 

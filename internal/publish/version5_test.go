@@ -222,3 +222,31 @@ func TestResponseTopics(t *testing.T) {
 		t.Errorf("it obeyed %+v", g.obeyed())
 	}
 }
+
+// The client holds only so much of a packet. Wherever that ends, the rest must not be obeyed, and later commands must still come.
+func TestACommandBehindHugePropertiesIsNeverCutShort(t *testing.T) {
+	t.Parallel()
+	broker := harness.Mosquitto(t, "max_inflight_messages 1")
+	client := broker.Client()
+	sender, _ := connect5(t, broker, "nothing")
+	g := start(t, broker.URL, version5)
+	g.waitHearing()
+	send := func(padding int) {
+		properties := &paho.PublishProperties{}
+		for ; padding > 0; padding -= 60_000 {
+			properties.User.Add("k", strings.Repeat("x", min(padding, 60_000)))
+		}
+		_, err := sender.Publish(t.Context(), &paho.Publish{Topic: client.Topic("set/m/p0"), QoS: 1, Payload: []byte("150000000"), Properties: properties})
+		harness.Must(t, err)
+	}
+	for less := 0; less < 100; less += 4 {
+		send(256<<10 - less)
+	}
+	client.SetExpect("m/p0", "7", "ok")
+	client.Wait(client.Topic("result/m/p0"), func(m harness.Message) bool { return strings.Contains(m.Payload, "properties are too long") })
+	for _, command := range g.obeyed() {
+		if value := command.Values[0].Value; value != "150000000" && value != "7" {
+			t.Errorf("obeyed %s", value)
+		}
+	}
+}
