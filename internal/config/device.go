@@ -17,8 +17,10 @@ type Device struct {
 	Driver string
 	Tags   Tags
 	Settings
-	Points    []*Point
-	AllPoints bool
+	Points []*Point
+	// PointsDigest is the same for devices whose lists are written alike.
+	PointsDigest Digest
+	AllPoints    bool
 }
 
 // Profile describes a type of device. Its points are the driver's channels.
@@ -115,7 +117,7 @@ var deviceKeys = with(keys[Device]{
 	"enabled":    readEarlier[Device],
 	"label":      func(d *Device, v value) { d.Label = v.text().Value },
 	"driver":     func(d *Device, v value) { d.Driver = v.word() },
-	"points":     func(d *Device, v value) { d.Points = readPoints(v) },
+	"points":     func(d *Device, v value) { d.PointsDigest = v.r.digest.of(func() { d.Points = readPoints(v) }) },
 	"tags":       func(d *Device, v value) { d.Tags = readTags(v) },
 	"all_points": func(d *Device, v value) { d.AllPoints = v.boolean().Value },
 }, settingKeys, func(d *Device) *Settings { return &d.Settings })

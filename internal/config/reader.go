@@ -30,6 +30,7 @@ type reader struct {
 	disabled bool
 	// aliased says that a node may be reached more than once.
 	aliased   bool
+	digest    digester
 	steps     int
 	points    int
 	faults    int
@@ -70,6 +71,7 @@ func (r *reader) giveUp(line int, format string, arguments ...any) {
 // visit charges a node to the walk.
 func (r *reader) visit(n *node) *node {
 	const bytesPerStep = 32
+	r.digest.add(n)
 	r.steps += 1 + len(n.Value)/bytesPerStep
 	if r.steps > maxSteps {
 		r.giveUp(n.Line, "with its aliases written out, the file is too large; the limit is %d points", MaxPoints)

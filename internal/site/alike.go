@@ -1,6 +1,7 @@
 package site
 
 import (
+	"fmt"
 	"maps"
 	"strings"
 
@@ -15,9 +16,10 @@ type likeness struct {
 	behaviour     config.Behaviour
 	maxRead       int
 	writeFunction drivers.WriteFunction
-	// The lists are known by their first items. The devices of a range of slaves have the same.
-	points *config.Point
-	blocks *config.Block
+	points        config.Digest
+	blocks        string
+	listed        int
+	takesUnlisted bool
 }
 
 // commonPoint is a point that a device has resolved for all of its likeness.
@@ -25,21 +27,20 @@ type commonPoint struct {
 	resolved *drivers.Point
 	// tags are the point's own.
 	tags config.Tags
+	// warnedOf is the listed point, if it drew a warning. A copy at another place must draw its own.
+	warnedOf *config.Point
 }
 
 // commonPoints has a place for each listed point, and then for each channel.
 func (d *deviceDraft) commonPoints() (listed, channels []commonPoint) {
-	key := likeness{kind: d.kind, behaviour: d.settings.Behaviour, maxRead: d.MaxRead, writeFunction: d.WriteFunction}
-	if len(d.given.Points) > 0 {
-		key.points = d.given.Points[0]
-	}
-	if blocks := d.settings.Blocks.Value; len(blocks) > 0 {
-		key.blocks = &blocks[0]
-	}
 	count := len(d.given.Points)
+	key := likeness{
+		kind: d.kind, behaviour: d.settings.Behaviour, maxRead: d.MaxRead, writeFunction: d.WriteFunction,
+		points: d.given.PointsDigest, blocks: fmt.Sprint(d.Blocks), listed: count, takesUnlisted: d.takesUnlisted(),
+	}
 	if d.common[key] == nil {
 		places := count
-		if d.takesUnlisted() {
+		if key.takesUnlisted {
 			places += len(d.kind.profile.Points)
 		}
 		d.common[key] = make([]commonPoint, places)
@@ -50,15 +51,20 @@ func (d *deviceDraft) commonPoints() (listed, channels []commonPoint) {
 // offer keeps a point for the other devices, unless something in it belongs to this one.
 func (c *commonPoint) offer(draft *pointDraft, resolved *drivers.Point) {
 	if draft.Expr == "" && resolved.Counter == nil && resolved.Rules == nil && draft.UniqueID == "" && !strings.Contains(draft.Label, config.SlaveMark) {
-		c.resolved, c.tags = resolved, draft.Tags
+		*c = commonPoint{resolved: resolved, tags: draft.Tags}
+		if draft.warned {
+			c.warnedOf = draft.given
+		}
 	}
 }
 
 // take returns nil if the device must resolve the point itself.
 // Commands know an output by its pointer, so each device has its own.
-func (c *commonPoint) take(d *deviceDraft) *drivers.Point {
+func (c *commonPoint) take(d *deviceDraft, given *config.Point) *drivers.Point {
 	switch {
 	case c.resolved == nil || !maps.Equal(d.tagsOf(c.tags), c.resolved.Info.Tags):
+		return nil
+	case c.warnedOf != nil && given != nil && given.At.Position != c.warnedOf.At.Position:
 		return nil
 	case c.resolved.Info.Writable:
 		return new(*c.resolved)

@@ -64,3 +64,49 @@ func TestLikeDevicesShareOnlyPointsThatNeedNoIdentity(t *testing.T) {
 	expectSame(t, "shared points", points, []string{"plain", "tagged", "hidden"})
 	expectSame(t, "shared descriptions", descriptions, points)
 }
+
+func TestListsThatAreWrittenAlikeAreShared(t *testing.T) {
+	const list = "{name: p, register: 40001, invalid: [1, 2], states: {0: a}, from: [4, 20], to: [0, 10]}"
+	lists := []string{"&list [" + list + "]", "*list", "[" + list + "]"}
+	const alike = 3
+	for _, change := range [][2]string{{"p,", "q,"}, {"40001", "40002"}, {"1, 2", "1, 3"}, {"1, 2", "12"}, {"0: a", "1: a"}, {"0: a", "0: b"}, {"10]", "11]"}, {"10]", "10], <<: {unit: V}"}} {
+		lists = append(lists, "["+strings.Replace(list, change[0], change[1], 1)+"]")
+	}
+	var devices []string
+	for i, points := range lists {
+		devices = append(devices, fmt.Sprintf("name: d%d, slave: %[1]d, points: %s", i+1, points))
+	}
+	together := alikeBus(t, devices...).Devices
+	for i, d := range together {
+		expectSame(t, lists[i]+" is shared", d.Points[0] == together[0].Points[0], i < alike)
+		if i >= alike {
+			expectSame(t, lists[i], d, alikeBus(t, devices[i]).Devices[0])
+		}
+	}
+}
+
+func TestEachCopyOfAListIsNamedForItsOwnFaults(t *testing.T) {
+	site := func(keys string) string {
+		const device = "  - {name: d%d, slave: %[1]d, driver: modbus, points: [{name: p, register: 40001, %s}]}\n"
+		return "buses:\n- name: b\n  port: /dev/ttyS0\n  devices:\n" + fmt.Sprintf(device, 1, keys) + fmt.Sprintf(device, 2, keys)
+	}
+	warned, err := parseSite(t, site("report: always, deadband: 1"), "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, err = parseSite(t, site("min: 2, max: 1"), "")
+	for _, report := range []string{strings.Join(warned.Warnings, "\n"), fmt.Sprint(err)} {
+		if !strings.Contains(report, ":5: p:") || !strings.Contains(report, ":6: p:") {
+			t.Errorf("both lines must be named:\n%s", report)
+		}
+	}
+}
+
+func TestAListWithNoPointIsNotLikeNoList(t *testing.T) {
+	for _, points := range []string{"[]", "", "ai0"} {
+		text := "buses: [{name: b, port: /dev/ttyS0, devices: [{name: a, slave: 1, driver: cdaq1812, points: " + points + " }, {name: c, slave: 2, driver: cdaq1812}]}]"
+		if _, err := parseSite(t, text, ""); err == nil {
+			t.Errorf("points: %s was accepted", points)
+		}
+	}
+}

@@ -210,7 +210,7 @@ func (d *deviceDraft) addPoint(given, channel *config.Point, common *commonPoint
 	if d.points > config.MaxPoints || channel != nil && channel.Faulty {
 		return
 	}
-	if p := common.take(d); p != nil {
+	if p := common.take(d, given); p != nil {
 		d.Points = append(d.Points, p)
 		return
 	}
@@ -221,7 +221,8 @@ func (d *deviceDraft) addPoint(given, channel *config.Point, common *commonPoint
 		d.spare = &pointDraft{}
 	}
 	draft := d.spare
-	draft.Point, draft.device, draft.given, draft.channel, draft.failed = *given, d, given, channel, false
+	draft.Point, draft.device, draft.given, draft.channel = *given, d, given, channel
+	draft.failed, draft.warned = false, false
 	if p := draft.resolve(); p != nil {
 		d.Points = append(d.Points, p)
 		common.offer(draft, p)

@@ -21,7 +21,7 @@ type pointDraft struct {
 	device *deviceDraft
 	// channel is nil for a point with its own address.
 	given, channel *config.Point
-	failed         bool
+	failed, warned bool
 }
 
 // at returns where the first of the keys was given: by the point, or else by its profile.
@@ -45,6 +45,7 @@ func (p *pointDraft) failf(at config.Position, format string, arguments ...any) 
 }
 
 func (p *pointDraft) warnf(at config.Position, format string, arguments ...any) {
+	p.warned = true
 	p.device.problems.Warnf(at, p.Name+": "+format, arguments...)
 }
 
