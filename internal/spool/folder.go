@@ -120,6 +120,7 @@ func (s *Spool) takeFile(g *segment) bool {
 
 func (s *Spool) closeFolder() {
 	if s.lock != nil {
+		unlock(s.lock)
 		_ = s.lock.Close()
 	}
 	if s.root != nil {

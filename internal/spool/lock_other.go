@@ -5,3 +5,5 @@ package spool
 import "os"
 
 func heldByAnother(*os.File) bool { return false }
+
+func unlock(*os.File) {}

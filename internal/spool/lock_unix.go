@@ -14,3 +14,6 @@ import (
 func heldByAnother(dir *os.File) bool {
 	return errors.Is(unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK)
 }
+
+// unlock does not wait for the close: a child process holds the descriptor too, until it has started.
+func unlock(dir *os.File) { _ = unix.Flock(int(dir.Fd()), unix.LOCK_UN) }
