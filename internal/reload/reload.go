@@ -182,7 +182,7 @@ func (j job) load(old *site.Site) (*site.Site, error) {
 	if err != nil {
 		return nil, err
 	}
-	next, err := site.Parse(path, text)
+	next, err := withoutPanic(site.Parse, path, text)
 	switch {
 	case err != nil && j.Draft != "":
 		return nil, errors.New(strings.ReplaceAll("\n"+err.Error(), "\n"+path+":", "\n"+j.Name+":")[1:])
@@ -194,6 +194,16 @@ func (j job) load(old *site.Site) (*site.Site, error) {
 	default:
 		return next, nil
 	}
+}
+
+// withoutPanic refuses a file that makes the compiler panic. The running site must outlive any file.
+func withoutPanic(compile func(string, []byte) (*site.Site, error), path string, text []byte) (next *site.Site, err error) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			next, err = nil, fmt.Errorf("%s: a fault in gatewayd keeps it from reading this file (%v); undo the last change, and report it", path, fault)
+		}
+	}()
+	return compile(path, text)
 }
 
 // LogWarnings logs those of a site that has been put in force.

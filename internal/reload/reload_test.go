@@ -171,3 +171,10 @@ func TestChanges(t *testing.T) {
 		}
 	}
 }
+
+func TestAPanicOfTheCompilerIsARefusal(t *testing.T) {
+	_, err := withoutPanic(func(string, []byte) (*site.Site, error) { panic("index out of range") }, "site.yaml", nil)
+	if err == nil || !strings.HasPrefix(err.Error(), "site.yaml: ") || !strings.Contains(err.Error(), "index out of range") {
+		t.Errorf("got %v", err)
+	}
+}
