@@ -32,9 +32,9 @@ func newDevice(description *point.Device) *device {
 // record makes samples the latest.
 func (d *device) record(samples []point.Sample) {
 	d.polls++
-	for _, sample := range samples {
-		d.Latest[sample.Point.Index] = sample
-		d.pollOf[sample.Point.Index] = d.polls
+	for i := range samples {
+		index := samples[i].Point.Index
+		d.Latest[index], d.pollOf[index] = samples[i], d.polls
 	}
 }
 

@@ -29,6 +29,17 @@ type event struct {
 // weight is what an event counts for against the bounds.
 func (e *event) weight() int { return max(len(e.poll.Samples), 1) }
 
+// urgent reports whether someone may be waiting for the event: it is a change of health, or follows a command.
+func (e *event) urgent() bool {
+	samples := e.poll.Samples
+	for i := range samples {
+		if samples[i].Cause == point.Commanded {
+			return true
+		}
+	}
+	return len(samples) == 0
+}
+
 // intake is where the buses leave their events. Nothing slow happens under its lock.
 type intake struct {
 	mu      sync.Mutex

@@ -78,7 +78,8 @@ type parts struct {
 // Publisher is the gateway's side of MQTT. A nil Publisher takes polls, health and results, and drops them.
 type Publisher struct {
 	parts
-	builtIn atomic.Pointer[broker.Broker]
+	builtIn  atomic.Pointer[broker.Broker]
+	gatherer gatherer
 
 	// control is held by Reload and Stop, and guards what follows.
 	control         sync.Mutex
@@ -93,6 +94,7 @@ func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
 	lost := newLosses()
 	box := &outbox{intake: &intake{losses: lost}, losses: lost, retained: retainedList{path: filepath.Join(o.StateDir, retainedFile), log: log}}
 	p := &Publisher{parts: parts{log: log, hooks: &hooks{Hooks: h, calling: make(chan struct{}, 1)}, outbox: box, state: &brokerState{}, refusals: &refusedTopics{log: log}, wake: wake.New()}, spoolWriterDone: make(chan struct{})}
+	p.gatherer.session = p.wake
 	brokers, err := p.prepare(o.MQTT)
 	if err != nil {
 		return nil, err
@@ -243,10 +245,11 @@ func (p *Publisher) add(e event) {
 	if p == nil {
 		return
 	}
-	if p.outbox.intake.add(e) >= spoolBatch {
+	waiting := p.outbox.intake.add(e)
+	if waiting >= spoolBatch {
 		p.spoolWriter.wake.Raise()
 	}
-	p.wake.Raise()
+	p.gatherer.wake(waiting >= gatherSamples || e.urgent())
 }
 
 // Result publishes the answer to a command, after a reconnection if need be.
