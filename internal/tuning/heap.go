@@ -10,6 +10,13 @@ import (
 	"sync"
 )
 
+const (
+	// gcPercent is how far the heap may outgrow what is in use. It also scales the least heap, which is 4 MB at Go's 100.
+	gcPercent = 50
+	// busyPercent lets a busy daemon spend memory, up to the limit, to collect less often.
+	busyPercent = 400
+)
+
 // These are soft limits: near one the collector runs more often, and nothing fails beyond it.
 const (
 	// memoryGoal keeps the daemon under 100 MB with 100,000 points from a profile. Its own file comes on top.
@@ -32,7 +39,14 @@ func limitFor(live, overhead int64) int64 {
 	return max(memoryGoal, live+live/4+overhead)
 }
 
-// heapFollower sets the limit after each collection, until its context ends.
+func percentFor(limit int64, busy bool) int {
+	if busy && limit < math.MaxInt64 {
+		return busyPercent
+	}
+	return gcPercent
+}
+
+// heapFollower sets the limit and the growth after each collection, until its context ends.
 type heapFollower struct {
 	ctx context.Context
 	// liveBefore keeps a peak of one collection from raising the limit.
@@ -49,6 +63,9 @@ func (f heapFollower) follow() {
 		}
 		if limit != metric("/gc/gomemlimit:bytes") {
 			debug.SetMemoryLimit(limit)
+		}
+		if percent := percentFor(limit, busy.Load()); int64(percent) != metric("/gc/gogc:percent") {
+			debug.SetGCPercent(percent)
 		}
 		limitInUse.Unlock()
 	}

@@ -10,26 +10,31 @@ import (
 
 func TestTheLimitMakesRoomForAHeapThatGrows(t *testing.T) {
 	t.Setenv("GOMEMLIMIT", "")
-	expect := func(when string, want int64) {
+	expect := func(when string, limit, percent int64) {
 		t.Helper()
-		for end := time.Now().Add(20 * time.Second); metric("/gc/gomemlimit:bytes") != want; runtime.GC() {
+		got := func() [2]int64 { return [2]int64{metric("/gc/gomemlimit:bytes"), metric("/gc/gogc:percent")} }
+		want := [2]int64{limit, percent}
+		for end := time.Now().Add(20 * time.Second); got() != want; runtime.GC() {
 			if time.Now().After(end) {
-				t.Fatalf("%s the limit is %d, want %d", when, metric("/gc/gomemlimit:bytes"), want)
+				t.Fatalf("%s the limit and the growth are %d, want %d", when, got(), want)
 			}
 		}
 	}
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	heapFollower{ctx: ctx}.follow()
-	expect("at first", memoryGoal)
+	expect("at first", memoryGoal, gcPercent)
+	busy.Store(true)
+	defer busy.Store(false)
+	expect("when busy", memoryGoal, busyPercent)
 
 	done := LimitLoad()
 	large := make([]byte, 2*outOfReach)
 	runtime.GC()
 	done()
-	expect("after a large load", math.MaxInt64)
+	expect("after a large load", math.MaxInt64, gcPercent)
 	runtime.KeepAlive(large)
-	expect("once that is freed", memoryGoal)
+	expect("once that is freed", memoryGoal, busyPercent)
 	stop()
-	expect("at the end", math.MaxInt64)
+	expect("at the end", math.MaxInt64, gcPercent)
 }

@@ -7,11 +7,12 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 )
 
-// gcPercent is how far the heap may outgrow what is in use. It also scales the least heap, which is 4 MB at Go's 100.
-const gcPercent = 50
+// busy is true while the daemon needs a good part of a core.
+var busy atomic.Bool
 
 // Apply tunes the runtime. It keeps the number of cores suited to the work until ctx ends.
 func Apply(ctx context.Context) {
@@ -21,8 +22,8 @@ func Apply(ctx context.Context) {
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
 		heapFollower{ctx: ctx}.follow()
 	}
-	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) > 1 && cpuTime() > 0 {
-		go followLoad(ctx)
+	if cpuTime() > 0 {
+		go followLoad(ctx, os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) > 1)
 	}
 }
 
@@ -52,24 +53,28 @@ func (c *coreChoice) needsAll(share float64) bool {
 	return c.looksLeft > 0
 }
 
-func followLoad(ctx context.Context) {
-	runtime.GOMAXPROCS(1)
-	defer runtime.SetDefaultGOMAXPROCS()
+func followLoad(ctx context.Context, setCores bool) {
+	if setCores {
+		runtime.GOMAXPROCS(1)
+		defer runtime.SetDefaultGOMAXPROCS()
+	}
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
 	var choice coreChoice
-	for all, used, at := false, cpuTime(), time.Now(); ; {
+	for used, at := cpuTime(), time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		usedBefore, before, hadAll := used, at, all
+		usedBefore, before := used, at
 		used, at = cpuTime(), time.Now()
-		all = choice.needsAll(float64(used-usedBefore) / float64(at.Sub(before)))
-		if all && !hadAll {
+		all := choice.needsAll(float64(used-usedBefore) / float64(at.Sub(before)))
+		switch hadAll := busy.Swap(all); {
+		case !setCores || all == hadAll:
+		case all:
 			runtime.SetDefaultGOMAXPROCS()
-		} else if hadAll && !all {
+		default:
 			runtime.GOMAXPROCS(1)
 		}
 	}
