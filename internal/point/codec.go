@@ -157,16 +157,19 @@ func (c *Codec) Decode(words []uint16, exponent int16) (Value, Reason) {
 		}
 		return Int(0), None
 	}
-	line := c.Scale.shifted(int(exponent))
+	line := &c.Scale
+	if exponent != 0 || line.Identity() {
+		line = new(line.shifted(int(exponent)))
+	}
 	if c.Type.Float() {
-		return c.decodeFloat(raw, line)
+		return c.decodeFloat(raw, *line)
 	}
 	counts, ok := c.counts(c.field(raw))
 	switch {
 	case !ok:
 		return Value{}, Invalid
 	case c.Form() == FormFloat:
-		return c.scaled(counts.Float(), line)
+		return c.scaled(counts.Float(), *line)
 	case !c.Scale.Identity():
 		counts = line.whole(counts)
 	}
@@ -230,6 +233,9 @@ func (c *Codec) shown(x float64, line Linear, places int, step float64) (Value, 
 	y := line.rounded(x, places)
 	if !finite(y) {
 		return Value{}, Invalid
+	}
+	if c.Min.IsNull() && c.Max.IsNull() {
+		return Float(y), None
 	}
 	return Float(y), c.judge(Float(line.at(x)), step)
 }

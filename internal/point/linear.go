@@ -50,7 +50,7 @@ func (l Linear) Then(next Linear) Linear {
 }
 
 // Identity reports whether l changes nothing.
-func (l Linear) Identity() bool { return l == Linear{} }
+func (l Linear) Identity() bool { return l.div == 0 }
 
 // Slope returns how much the result changes when x rises by one.
 func (l Linear) Slope() float64 {

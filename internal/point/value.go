@@ -108,16 +108,35 @@ func (v Value) Append(to []byte) []byte {
 	case FormUint:
 		return strconv.AppendUint(to, v.bits, 10)
 	case FormFloat:
-		f, notation := v.Float(), byte('f')
-		if size := math.Abs(f); size != 0 && (size < 1e-9 || size >= 1e21) {
-			notation = 'e'
-		}
-		return strconv.AppendFloat(to, f, notation, -1, 64)
+		return appendFloat(to, v.Float())
 	case FormText:
 		return append(to, v.Text()...)
 	default:
 		return append(to, "null"...)
 	}
+}
+
+// appendFloat writes the shortest decimal that reads back as f. Most readings have few decimals, and those take only whole numbers.
+func appendFloat(to []byte, f float64) []byte {
+	size := math.Abs(f)
+	// Only one decimal of up to 15 digits reads back as a given float.
+	if thousandths := uint64(min(size, 1e12)*1000 + 0.5); size < 1e12 && float64(thousandths)/1000 == size {
+		if f < 0 {
+			to = append(to, '-')
+		}
+		to = strconv.AppendUint(to, thousandths/1000, 10)
+		if n := thousandths % 1000; n > 0 {
+			to = append(to, '.', byte('0'+n/100), byte('0'+n/10%10), byte('0'+n%10))
+			for to[len(to)-1] == '0' {
+				to = to[:len(to)-1]
+			}
+		}
+		return to
+	}
+	if size < 1e-9 || size >= 1e21 {
+		return strconv.AppendFloat(to, f, 'e', -1, 64)
+	}
+	return strconv.AppendFloat(to, f, 'f', -1, 64)
 }
 
 func (v Value) String() string { return string(v.Append(nil)) }

@@ -52,6 +52,14 @@ func (c *gatherer) add(samples []point.Sample) {
 		c.values.Update(samples)
 		return
 	}
+	if g := c.alone(samples); g != nil {
+		for i := range samples {
+			state := &d.samples.points[samples[i].Point.Index]
+			state.gathering, state.place = g.serial, i
+		}
+		g.samples = slices.Clip(samples)
+		return
+	}
 	// A point's second sample begins the next poll, unless a new plan is reading this one over.
 	for _, s := range samples {
 		g := c.of(d.Points[s.Point.Index].Interval)
@@ -59,8 +67,6 @@ func (c *gatherer) add(samples []point.Sample) {
 			c.emit(g)
 		}
 	}
-	// Most polls are one read, whose samples can stay where they are.
-	spare := samples[:0:len(samples)]
 	for _, s := range samples {
 		g, state := c.of(d.Points[s.Point.Index].Interval), &d.samples.points[s.Point.Index]
 		if state.gathering == g.serial {
@@ -70,12 +76,21 @@ func (c *gatherer) add(samples []point.Sample) {
 			g.samples[state.place] = s
 			continue
 		}
-		if g.samples == nil {
-			g.samples, spare = spare, nil
-		}
 		state.gathering, state.place = g.serial, len(g.samples)
 		g.samples = append(g.samples, s)
 	}
+}
+
+// alone returns the poll that some samples begin, if they all belong to one. Most do, and can then stay where they are.
+func (c *gatherer) alone(samples []point.Sample) *gathering {
+	points := c.device.Points
+	g := c.of(points[samples[0].Point.Index].Interval)
+	for i := range samples {
+		if len(g.samples) > 0 || points[samples[i].Point.Index].Interval != g.interval {
+			return nil
+		}
+	}
+	return g
 }
 
 // completePoll has the rest of a whole poll read now, so that news of a few points does not come without the others.
@@ -121,9 +136,11 @@ func (c *gatherer) flush() {
 
 func (c *gatherer) emit(g *gathering) {
 	d := c.device
-	byTime := func(a, b point.Sample) int { return a.Time.Compare(b.Time) }
-	if !slices.IsSortedFunc(g.samples, byTime) {
-		slices.SortStableFunc(g.samples, byTime)
+	for i := 1; i < len(g.samples); i++ {
+		if g.samples[i].Time.Before(g.samples[i-1].Time) {
+			slices.SortStableFunc(g.samples, func(a, b point.Sample) int { return a.Time.Compare(b.Time) })
+			break
+		}
 	}
 	if d.figures.badPoints.Load() > 0 {
 		// A point that stays bad is not read with the rest, and still belongs to the poll.

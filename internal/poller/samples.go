@@ -56,17 +56,18 @@ func (s *samples) markBad(points []*drivers.Point, reason point.Reason) {
 }
 
 func (s *samples) deliver(read []point.Sample, keepAlive bool) {
-	// A driver may have kept a sample back while its point went bad.
-	read = slices.DeleteFunc(read, func(sample point.Sample) bool { return sample.Time.Before(s.points[sample.Point.Index].at) })
-	if len(read) == 0 {
-		return
-	}
-	for i, sample := range read {
+	kept := 0
+	for i := range read {
+		sample := &read[i]
 		last := &s.points[sample.Point.Index]
+		// A driver may have kept a sample back while its point went bad.
+		if sample.Time.Before(last.at) {
+			continue
+		}
 		if last.commanded {
-			read[i].Cause = point.Commanded
+			sample.Cause = point.Commanded
 		} else if keepAlive {
-			read[i].Cause = point.KeepAlive
+			sample.Cause = point.KeepAlive
 		}
 		if sample.Reason.Bad() && !last.reason.Bad() {
 			s.device.figures.badPoints.Add(1)
@@ -74,7 +75,15 @@ func (s *samples) deliver(read []point.Sample, keepAlive bool) {
 			s.device.figures.badPoints.Add(-1)
 		}
 		last.at, last.reason, last.commanded = sample.Time, sample.Reason, false
+		if kept < i {
+			read[kept] = *sample
+		}
+		kept++
 	}
+	if kept == 0 {
+		return
+	}
+	read = read[:kept]
 	s.readers = slices.DeleteFunc(s.readers, func(r *reader) bool { return r.take(read) })
 	s.device.gatherer.add(read)
 }
