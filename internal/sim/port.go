@@ -171,7 +171,7 @@ func (p *Port) serve(ctx context.Context, conn net.Conn) {
 			return
 		}
 		// Garbage must not spoil the whole frames that follow it.
-		if _, length := p.cut(buffer[:n]); length > 0 || len(partial) > longestFrame {
+		if len(partial) > longestFrame || len(partial) > 0 && p.startsFrame(buffer[:n]) {
 			partial = nil
 		}
 		partial = append(partial, buffer[:n]...)
@@ -183,6 +183,11 @@ func (p *Port) serve(ctx context.Context, conn net.Conn) {
 			}
 		}
 	}
+}
+
+func (p *Port) startsFrame(data []byte) bool {
+	_, length := p.cut(data)
+	return length > 0
 }
 
 func (p *Port) exchange(q query, frame []byte, sinceConnect time.Duration) *Exchange {

@@ -63,6 +63,9 @@ func (s *Segment) Hear(frame []byte) Answer {
 
 // cut finds a request at the head of data, in any framing that is spoken here.
 func (s *Segment) cut(data []byte) (query, int) {
+	if len(data) == 0 {
+		return query{}, 0
+	}
 	var spoken [NoCRC + 1]bool
 	spoken[s.framing] = true
 	for _, device := range s.members() {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -77,15 +78,16 @@ func measureSite(r *run, s siteRun) cost {
 	broker := harness.Mosquitto(r)
 	defer broker.Stop()
 	var received atomic.Int64
-	harness.Connect(r, broker.URL, harness.ClientOptions{Filter: harness.Base + "/data/#", AtMostOnce: true, Handle: func(m harness.Message) {
+	subscribe(r, broker.Address, harness.Base+"/data/#", func(payload []byte) {
 		switch {
-		case strings.Contains(m.Payload, "null"):
+		case bytes.Contains(payload, []byte("null")):
 		case strings.HasPrefix(s.mqtt, "format: device"):
-			received.Add(int64(strings.Count(m.Payload, `"r`)))
+			// Each point's name has the only r.
+			received.Add(int64(bytes.Count(payload, []byte("r"))))
 		default:
 			received.Add(1)
 		}
-	}})
+	})
 	url := broker.URL
 	if s.distant {
 		url = delayedRelay(r, broker.Address)

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"fmt"
+	"log/slog"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -66,7 +67,7 @@ func Connect(t T, url string, options ClientOptions) *Client {
 	}
 	settings := paho.NewClientOptions().AddBroker(url).SetClientID("test-" + rand.Text()[:12]).SetProtocolVersion(4).
 		SetUsername(options.Username).SetPassword(options.Password).SetTLSConfig(options.TLS).SetAutoReconnect(false).
-		SetCleanSession(!options.Durable).SetDefaultPublishHandler(receive)
+		SetCleanSession(!options.Durable).SetDefaultPublishHandler(receive).SetLogger(slog.New(slog.DiscardHandler))
 	qos := byte(1)
 	if options.AtMostOnce {
 		qos = 0
