@@ -89,6 +89,14 @@ func (b *Bus) Rest(line Line, slave uint8, least time.Duration) {
 	s.rest = max(s.rest, least, 1)
 }
 
+// UsualRest returns how long after the slave's last reply a Rest ends. With transaction ids there is none.
+func (b *Bus) UsualRest(line Line, slave uint8) time.Duration {
+	if line.Numbered() {
+		return 0
+	}
+	return b.stepOf(line, slave).usualRest(line)
+}
+
 // reconnected doubts each slave whose reply a converter may have kept for the new connection, for longer than it stays pending.
 func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 	doubted = len(b.steps) == 0

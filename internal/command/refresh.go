@@ -78,10 +78,13 @@ func (o *output) nextRepeat(q *queue, slave poller.Slave) (exchanges func()) {
 	}
 	if slave.Now.Before(current.dueAt) {
 		slave.ReserveFromProbes(current.dueAt)
+		// A poll that began now would delay the repeat's reads by more than its own length.
+		if current.dueAt.Sub(slave.Now) < slave.Rest() && len(o.planRepeat(slave, s).reads()) > 0 {
+			slave.StartRest()
+		}
 		return nil
 	}
-	r := ruleRequest(byRefresh, o.device.Info.Name, s)
-	r.steps = planSteps(slave, r.settings, true)
+	r := o.planRepeat(slave, s)
 	// Its acknowledgement proves nothing that anyone waits for, so only its reads must wait for late replies.
 	if len(r.reads()) > 0 && r.mustWait(slave) || !slave.Fits(r.requests()...) {
 		return nil
@@ -97,4 +100,10 @@ func (o *output) nextRepeat(q *queue, slave poller.Slave) (exchanges func()) {
 		}
 	}
 	return (&write{request: r, queue: q}).prepare(slave)
+}
+
+func (o *output) planRepeat(slave poller.Slave, s drivers.Setting) *request {
+	r := ruleRequest(byRefresh, o.device.Info.Name, s)
+	r.steps = planSteps(slave, r.settings, true)
+	return r
 }

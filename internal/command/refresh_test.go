@@ -175,3 +175,52 @@ func TestWithoutAReadBackNoPowerDipOfAPeriodGoesUnnoticed(t *testing.T) {
 		})
 	}
 }
+
+// polledWithoutPause is a machine whose polls fill the bus. Each takes 42 ms, and the rest after it 19 ms.
+func polledWithoutPause(points string) string {
+	return `{name: m, driver: modbus, slave: 1, interval: 1h, blocks: [{table: holding, address: 10, count: 8}],
+		points: [{name: a, table: holding, address: 10, interval: continuous}, {name: b, table: holding, address: 17, interval: continuous}, ` + points + "]},"
+}
+
+func isPoll(x sim.Exchange) bool { return x.Request.Address == 10 }
+
+func TestTheRestAfterAPollOfItsOwnSlaveDoesNotDelayARefresh(t *testing.T) {
+	const exchange, request = 42 * time.Millisecond, 8400 * time.Microsecond
+	for _, others := range []string{"", strings.Replace(neighbour, "1m", "continuous", 1)} {
+		// Each period meets the polls in another phase.
+		for period := time.Second; period < time.Second+2*exchange; period += 7 * time.Millisecond {
+			onPlant(t, polledWithoutPause(strings.Replace(speed, "1s", period.String(), 1))+others, func(p *plant) {
+				p.set(point.OK, "speed=7")
+				due := time.Now()
+				p.takeRequests()
+				time.Sleep(10*period + period/2)
+				reads := p.takeRequests().Where(func(x sim.Exchange) bool { return x.Request.Function == sim.ReadHolding && !isPoll(x) })
+				if len(reads) != 20 {
+					p.Fatalf("ten repeats made %d reads", len(reads))
+				}
+				for pair := range slices.Chunk(reads, 2) {
+					due = due.Add(period)
+					if late := pair[0].At.Sub(due) - request; late > exchange {
+						p.Fatalf("with a period of %v, a repeat began %v late", period, late)
+					}
+				}
+			})
+		}
+	}
+}
+
+func TestShortRefreshesDoNotStarveThePollsOfTheirSlave(t *testing.T) {
+	const flow = "{name: flow, table: holding, address: 5, writable: true, refresh: 1s}"
+	for period := 100 * time.Millisecond; period < 300*time.Millisecond; period += 13 * time.Millisecond {
+		onPlant(t, polledWithoutPause(strings.ReplaceAll(speed+","+flow, "1s", period.String())), func(p *plant) {
+			p.set(point.OK, "speed=7")
+			p.set(point.OK, "flow=8")
+			p.takeRequests()
+			time.Sleep(10 * time.Second)
+			requests := p.takeRequests()
+			if polls, repeats := len(requests.Where(isPoll)), len(requests.Writes()); polls < repeats-1 || repeats < 60 {
+				p.Errorf("with a period of %v, there were %d polls to %d repeats", period, polls, repeats)
+			}
+		})
+	}
+}

@@ -67,7 +67,12 @@ func (t *task) blocked(now time.Time) bool {
 		d.schedule.wakeBy(now)
 		return true
 	}
-	if !d.schedule.allows(now, d.Line.UnansweredTime(t.read.Request, d.port.config().Port), t.role == search || t.bad != point.None) {
+	probe := t.role == search || t.bad != point.None
+	if !d.schedule.allows(now, d.Line.UnansweredTime(t.read.Request, d.port.config().Port), probe) {
+		return true
+	}
+	// A probe never follows a command, so rests could starve it.
+	if !probe && !t.read.KeepAlive && slices.Contains(d.schedule.resting, d.Slave) {
 		return true
 	}
 	wanted := heldRequest{line: d.Line, request: t.read.Request, clear: t.wantsClear}

@@ -227,7 +227,7 @@ func (p *Poller) step(ctx context.Context) bool {
 		t.poll(ctx, nil)
 		return true
 	}
-	defer func() { s.turn++ }()
+	defer func() { s.turn, s.resting = s.turn+1, s.resting[:0] }()
 	if p.afterCommand {
 		p.afterCommand = false
 		if t := s.next(now, true); t != nil {

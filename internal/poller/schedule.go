@@ -133,6 +133,8 @@ type schedule struct {
 	wakeAt time.Time
 	// reserved is when the writer needs the wire, and reservedFromProbes when it would like it. Each may be zero.
 	reserved, reservedFromProbes time.Time
+	// resting has the slaves that are not polled in this turn.
+	resting []uint8
 	// wakeUp counts while its time is the reservation. wokenFor is the last that was seen to.
 	wakeUp   wakeUp
 	wokenFor time.Time

@@ -168,6 +168,13 @@ func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
 	return last, cmp.Or(err, errReadsDisagree)
 }
 
+// Rest returns how long a Fetch waits after the slave's last reply.
+func (s Slave) Rest() time.Duration { return s.d.port.wire.UsualRest(s.d.Line, s.d.Slave) }
+
+// StartRest has no poll of the slave begin in this turn, because a Fetch is near.
+// The poll that follows a command still goes, so that none starves.
+func (s Slave) StartRest() { s.d.schedule.resting = append(s.d.schedule.resting, s.d.Slave) }
+
 func (s Slave) readWithRetries(request bus.Request) (bus.Reply, error) {
 	reply, err := s.Read(request)
 	for tries := 0; err != nil && tries < retriesAfter(err, s.d.Retries) && s.Fits(request); tries++ {
