@@ -66,6 +66,64 @@ func TestASequenceEndsAtItsFirstFailure(t *testing.T) {
 	}
 }
 
+// duringTheUnlock starts a command, and has something happen once its `before` is on the wire. The channel gives the result.
+func (p *plant) duringTheUnlock(c point.Command, event func()) <-chan point.Result {
+	unlocked, result := make(chan struct{}, 1), make(chan point.Result, 1)
+	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+		if r.Function.Writes() && r.Address == 30 && len(unlocked) == 0 {
+			unlocked <- struct{}{}
+		}
+		return serve(r)
+	})
+	go func() { result <- p.Command(p.Context(), c) }()
+	<-unlocked
+	event()
+	return result
+}
+
+func TestASequenceThatHasBegunIsFinished(t *testing.T) {
+	for name, event := range map[string]func(p *plant){
+		"a stop": (*plant).restart,
+		"a pause": func(p *plant) {
+			if _, err := p.Pause("m", 0); err != nil {
+				p.Fatal(err)
+			}
+		},
+		"a reload without the device": func(p *plant) { p.reload(neighbour) },
+		"a reload without the port":   func(p *plant) { p.line = "port: /dev/ttyS8"; p.reload(neighbour) },
+		"a reload to read_only":       func(p *plant) { p.top += ", read_only: true"; p.reload(p.devices) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onLine(t, serialLine+", gap: 200ms", machine(locked), func(p *plant) {
+				if result := <-p.duringTheUnlock(command("ramp=9"), func() { event(p) }); result.Status != point.OK {
+					p.Errorf("the command is %s: %s", result.Status, result.Error)
+				}
+				p.expectWrites(time.Minute, "h30=85", "h8=9", "h31=1")
+			})
+		})
+	}
+}
+
+func TestASequenceDoesNotOutlastTheGraceOfAStop(t *testing.T) {
+	onLine(t, serialLine+", gap: 1s", strings.Replace(machine(locked), "200ms", "1h", 1), func(p *plant) {
+		if result := <-p.duringTheUnlock(command("ramp=9"), p.restart); result.Status != point.Failed || !strings.Contains(result.Error, "stopping") {
+			p.Errorf("the command is %s: %s", result.Status, result.Error)
+		}
+		p.expectWrites(time.Minute, "h30=85", "h8=9")
+	})
+}
+
+func TestAStopDoesNotFinishASequenceIntoAPulse(t *testing.T) {
+	const reset = ", {name: reset, table: coil, address: 0, writable: true, pulse: 5s, before: {key: 0x55}}"
+	// The gap outlasts the stop's wait for pulses, but not its grace.
+	onLine(t, serialLine+", gap: 2500ms", strings.Replace(machine(locked+reset), "200ms", "1h", 1), func(p *plant) {
+		time.Sleep(time.Minute)
+		<-p.duringTheUnlock(command("reset=ON"), p.Stop)
+		p.expectWrites(0, "h30=85")
+		p.start()
+	})
+}
+
 func TestWriteIfChangedTrustsNoOldSample(t *testing.T) {
 	onPlant(t, strings.Replace(machine(locked), "200ms", "1h", 1), func(p *plant) {
 		p.machine.Set(sim.Holdings, 8, 4)

@@ -56,7 +56,7 @@ func (w *write) send(slave poller.Slave) {
 	}
 	for _, st := range w.steps {
 		for i, frame := range st.frames {
-			reply, err := slave.Exchange(frame, w.proceed)
+			reply, err := w.way(slave, st).Exchange(frame, w.proceed)
 			if !bus.NotSent(err) {
 				w.noteSent(st, i, reply.Start, w.lead(reply.Start, n), err)
 			}
@@ -67,7 +67,15 @@ func (w *write) send(slave poller.Slave) {
 			}
 		}
 	}
-	w.verify(slave)
+	w.verify(slave.Finishing())
+}
+
+// way lets a command that has begun to write finish during a stop. But no pulse starts then, as nothing would end it.
+func (w *write) way(slave poller.Slave, st step) poller.Slave {
+	if w.sentAt.IsZero() || slices.ContainsFunc(st.settings, startsPulse) {
+		return slave
+	}
+	return slave.Finishing()
 }
 
 // errMoved says that something other than the gateway has changed a refreshed point.

@@ -141,7 +141,7 @@ func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 	}
 }
 
-// Stop finishes the exchanges in progress, answers every command, and sends or spools every sample. It writes nothing but the end of a pulse.
+// Stop finishes the exchanges and writes in progress, answers every command, and sends or spools every sample. It begins no write but the end of a pulse.
 func (g *Gateway) Stop() {
 	g.commands.Stop()
 	var stopping sync.WaitGroup

@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	// stopGrace is how long a stop waits for the exchange in progress.
+	// stopGrace is how long a stop waits for the exchange in progress, or for a command that has begun to write.
 	stopGrace = 1500 * time.Millisecond
 	// longestIdle bounds a sleep, so that an idle loop shows that it is alive.
 	longestIdle = 10 * time.Second
@@ -68,6 +68,9 @@ type Poller struct {
 	external     externalQueue
 	stop         context.CancelFunc
 	done         chan struct{}
+	// grace ends stopGrace after a stop.
+	grace    context.Context
+	endGrace context.CancelFunc
 	// calls run on the loop, between frames.
 	calls chan func()
 	wake  wake.Signal
@@ -83,6 +86,7 @@ type Poller struct {
 func New(on bus.Port, options Options) *Poller {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &Poller{stop: stop, done: make(chan struct{}), calls: make(chan func()), wake: wake.New()}
+	p.grace, p.endGrace = context.WithCancel(context.Background())
 	p.options, p.schedule = options, newSchedule()
 	p.port = port{wire: bus.New(on, options.Dial), log: options.Log, tracers: options.Tracers, changed: p.followPort, started: time.Now()}
 	if options.ReadsChanged {
@@ -147,6 +151,7 @@ func (p *Poller) Stop() {
 	select {
 	case <-p.done:
 	case <-time.After(stopGrace):
+		p.endGrace()
 		p.port.wire.Abort()
 		<-p.done
 	}

@@ -75,6 +75,12 @@ type Slave struct {
 	d *device
 }
 
+// Finishing returns a Slave whose exchanges a stop ends only when its grace is over.
+func (s Slave) Finishing() Slave {
+	s.ctx = s.Poller.grace
+	return s
+}
+
 // Online reports whether the device is being polled, and not searched for.
 func (s Slave) Online() bool { return s.d.online() }
 
