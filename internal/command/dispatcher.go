@@ -174,6 +174,7 @@ func (d *Dispatcher) submit(c point.Command, madeFor *drivers.Device, answer fun
 		r.reject(poller.ErrChanged)
 	case q.add(r):
 		d.rules.follow(r)
+		q.endOnConnect(r)
 	}
 }
 

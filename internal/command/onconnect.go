@@ -1,6 +1,7 @@
 package command
 
 import (
+	"slices"
 	"time"
 
 	"gatewayd/internal/drivers"
@@ -19,9 +20,11 @@ func (f *rules) stepOnConnect(o *output, now time.Time) time.Duration {
 	}
 	r := ruleRequest(byOnConnect, o.device.Info.Name, drivers.Setting{Point: o.point, Value: value})
 	o.onConnect.begin(r, f.record, func(outcome point.Status) {
-		// It is tried again only for a few seconds, and only if the line kept it from being sent.
+		// It is tried again only for a few seconds, and only if the line kept it from being sent or lost it.
 		// A write long after an interlock has refused it would come as a surprise.
-		o.connectDue = outcome == point.Rejected && !r.inputs.refused && o.onConnect.pause < longestPause
+		unsent := outcome == point.Rejected && !r.inputs.refused
+		lost := outcome != point.OK && r.lost && repeatable(r.settings[0])
+		o.connectDue = (unsent || lost) && o.onConnect.pause < longestPause
 		if !o.connectDue {
 			o.onConnect = retry{}
 		}
@@ -29,4 +32,19 @@ func (f *rules) stepOnConnect(o *output, now time.Time) time.Duration {
 	})
 	o.queue.add(r)
 	return idle
+}
+
+// repeatable reports whether a read can show that all of an earlier try has had no effect.
+func repeatable(s drivers.Setting) bool {
+	rules := s.Point.Rule()
+	return s.Verified() && len(rules.Before)+len(rules.After) == 0
+}
+
+// endOnConnect keeps another try from undoing a command to the same bits, by whatever name.
+func (q *queue) endOnConnect(r *request) {
+	for _, o := range q.outputs {
+		if o.onConnect != (retry{}) && slices.ContainsFunc(r.settings, drivers.Setting{Point: o.point}.Overlaps) {
+			o.connectDue, o.onConnect = false, retry{}
+		}
+	}
 }

@@ -66,6 +66,8 @@ type dues struct {
 type overruling struct {
 	commands int
 	before   dues
+	// onConnect is the attempt that was under way, if any.
+	onConnect *request
 }
 
 // retry is the state of a rule's write that is tried until it is confirmed.
@@ -244,7 +246,7 @@ func (f *rules) follow(r *request) {
 			continue
 		}
 		if o.overruling == nil {
-			o.overruling = &overruling{before: o.dues}
+			o.overruling = &overruling{before: o.dues, onConnect: o.onConnect.attempt}
 			// A trigger that may have been pressed is not pressed again.
 			o.overruling.before.safe = o.safe || o.failsafe.attempt != nil && o.point.Info.Kind == point.Trigger
 		}
@@ -266,6 +268,7 @@ func (f *rules) settleOverruling(o *output, over *overruling, outcome point.Stat
 	}
 	o.overruling = nil
 	if was := over.before; outcome == point.Rejected {
+		was.connectDue = was.connectDue && (over.onConnect == nil || !over.onConnect.sent)
 		o.dues = dues{was.commandedAt, o.linkDown || was.linkDown && f.link.fired, was.timedOut, o.safe || was.safe, o.connectDue || was.connectDue}
 		f.timer.Reset(0)
 	}
@@ -279,7 +282,7 @@ func (f *rules) deviceState(outputs []*output, online bool) {
 			f.endRefresh(o, errors.New("the device is offline or paused"))
 		case o.wasOffline && !f.inFlight(o.point):
 			o.safe, o.connectDue = o.safe && o.point.Info.Kind == point.Trigger, true
-			o.failsafe.triedAt, o.onConnect.reported = time.Time{}, ""
+			o.failsafe.triedAt, o.onConnect.reported, o.onConnect.pause = time.Time{}, "", 0
 		}
 		o.wasOffline = !online
 		f.timer.Reset(0)

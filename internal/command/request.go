@@ -38,6 +38,8 @@ type request struct {
 	answer func(point.Result)
 	// sent is true once a write of it may have reached the device.
 	sent bool
+	// lost is true if such a write was neither acknowledged nor refused.
+	lost bool
 	// inputs is what has been read afresh for its interlocks.
 	inputs freshInputs
 	// steps is planned on the bus's goroutine, where the driver is.

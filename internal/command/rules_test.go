@@ -37,6 +37,89 @@ func TestOnConnectGivesWayToAnInterlockAndToTheFailsafe(t *testing.T) {
 	})
 }
 
+// loseWrites has so many writes to an address get no answer. If they arrive, it is their acknowledgement that is lost.
+func (p *plant) loseWrites(address uint16, count int, arrive bool) {
+	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+		if !r.Function.Writes() || r.Address != address || count == 0 {
+			return serve(r)
+		}
+		count--
+		if arrive {
+			serve(r)
+		}
+		return sim.Reply{Silent: true}
+	})
+}
+
+func TestOnConnectIsTriedAgainOnlyAfterALostWriteThatIsSafeToRepeat(t *testing.T) {
+	const key = "{name: key, table: holding, address: 30, writable: true, readable: false}, {name: other, table: holding, address: 9}, "
+	lose := func(count int) func(*plant) { return func(p *plant) { p.loseWrites(3, count, false) } }
+	once := []string{"h3=2"}
+	for name, c := range map[string]struct {
+		keys  string
+		fault func(*plant)
+		want  []string
+	}{
+		"a lost write":           {"", lose(1), []string{"h3=2", "h3=2"}},
+		"every write lost":       {"", lose(100), slices.Repeat(once, 5)},
+		"a lost acknowledgement": {"", func(p *plant) { p.loseWrites(3, 1, true) }, once},
+		"a refusal":              {"", func(p *plant) { p.answerWrites(3, sim.Reply{Exception: sim.IllegalValue}) }, once},
+		"a value not taken":      {"", func(p *plant) { p.answerWrites(3, sim.Reply{}) }, once},
+		"an unreadable point":    {"readable: false", lose(1), once},
+		"an unverified point":    {"verify: false", lose(1), once},
+		"a trigger":              {"type: trigger, value: 2", lose(1), once},
+		"a before":               {"before: {key: 1}", lose(1), []string{"h30=1", "h3=2"}},
+		"an after":               {"after: {key: 1}", lose(1), once},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onPlant(t, neighbour, func(p *plant) {
+				c.fault(p)
+				value := "2"
+				if strings.Contains(c.keys, "trigger") {
+					value = "ON"
+				}
+				p.reload(machine(key + "{name: mode, table: holding, address: 3, writable: true, on_connect: " + value + ", " + c.keys + "}"))
+				p.expectWrites(5*time.Minute, c.want...)
+			})
+		})
+	}
+}
+
+func TestASecondTryOfOnConnectNeverUndoesACommand(t *testing.T) {
+	const points = "{name: mode, table: holding, address: 3, writable: true, on_connect: 2}, {name: alias, table: holding, address: 3, writable: true}"
+	for _, name := range []string{"mode", "alias"} {
+		for after := 500 * time.Millisecond; after < 5*time.Second; after += 170 * time.Millisecond {
+			onPlant(t, neighbour, func(p *plant) {
+				p.loseWrites(3, 1, false)
+				p.reload(machine(points))
+				time.Sleep(after)
+				p.Command(p.Context(), command(name+"=7"))
+				time.Sleep(time.Minute)
+				if held := p.machine.Get(sim.Holdings, 3); held != 7 {
+					p.Fatalf("a command to %s after %v left %d", name, after, held)
+				}
+			})
+		}
+	}
+}
+
+func TestARejectedCommandDoesNotRepeatOnConnect(t *testing.T) {
+	const mode = `{name: mode, table: holding, address: 3, writable: true, readable: false, on_connect: 2, failsafe: 0, allow: "value < 5"}`
+	onPlant(t, neighbour, func(p *plant) {
+		sending := make(chan struct{}, 2)
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if r.Function.Writes() {
+				sending <- struct{}{}
+			}
+			return serve(r)
+		})
+		p.reload(machine(mode))
+		<-sending
+		p.set(point.Rejected, "mode=7")
+		p.expectWrites(time.Minute, "h3=2")
+	})
+}
+
 const locked = `{name: key, table: holding, address: 30, writable: true, readable: false}, {name: save, table: holding, address: 31, writable: true, readable: false},
 	{name: ramp, table: holding, address: 8, writable: true, before: {key: 0x55}, after: {save: 1}, write_if_changed: true, failsafe: 1}`
 
@@ -118,9 +201,8 @@ func TestAStopDoesNotFinishASequenceIntoAPulse(t *testing.T) {
 	// The gap outlasts the stop's wait for pulses, but not its grace.
 	onLine(t, serialLine+", gap: 2500ms", strings.Replace(machine(locked+reset), "200ms", "1h", 1), func(p *plant) {
 		time.Sleep(time.Minute)
-		<-p.duringTheUnlock(command("reset=ON"), p.Stop)
-		p.expectWrites(0, "h30=85")
-		p.start()
+		<-p.duringTheUnlock(command("reset=ON"), p.restart)
+		p.expectWrites(time.Minute, "h30=85")
 	})
 }
 

@@ -172,7 +172,7 @@ func (w *write) noteSent(st step, frame int, at time.Time, lead time.Duration, e
 	d := w.queue.dispatcher
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	w.sentAt, w.sent = at, true
+	w.sentAt, w.sent, w.lost = at, true, err != nil && !isRefusal(err)
 	if st.role != own && (err != nil || frame == len(st.frames)-1) {
 		w.logStep(st, err)
 	}

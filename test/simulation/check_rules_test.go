@@ -135,9 +135,20 @@ func (m *model) checkRefreshes() {
 func (m *model) mayHaveConnected(w *write, p wired) bool {
 	lately, turn := span{w.sent - settleTime, w.sent}, m.turnBefore(p.line, w.sent)
 	cause := lately.has(w.run.from) || !m.unchanged(w.run, p, lately) || m.opened[p.line].overlaps(lately) ||
-		m.lineTrouble[p.line].overlaps(lately) || w.run.due(clockSlack).overlaps(lately)
+		m.lineTrouble[p.line].overlaps(lately) || w.run.due(clockSlack).overlaps(lately) || m.followsLostTry(w)
 	differs := m.wasRead(p, turn, func(value float64) bool { return value != p.onConnect }) || m.repeats[p.slaveID].has(w.sent)
 	return cause && differs && !m.isDue(w.run, p, turn)
+}
+
+// followsLostTry says that the last write to a register was of on_connect, not long ago, and got no answer.
+func (m *model) followsLostTry(w *write) bool {
+	const longestPause = 4 * second
+	for _, last := range slices.Backward(m.writes[:slices.Index(m.writes, w)]) {
+		if last.to == w.to {
+			return last.reason == "on_connect" && last.heard == 0 && w.sent-last.sent < longestPause+settleTime
+		}
+	}
+	return false
 }
 
 // checkOnConnect wants the value in its register soon after a start, and after a device was offline.
@@ -169,7 +180,7 @@ func (m *model) checkConnect(r *run, period *period, p wired, from instant) {
 	}
 	end := back + settleTime
 	commanded := slices.ContainsFunc(m.orders, func(o *order) bool { return o.window.overlaps(span{from, end}) && slices.Contains(o.targets, p) })
-	// A write that was refused, ignored or not answered is not made again.
+	// A write that was refused or ignored is not made again, and the tries of a lost one may run out.
 	tried := slices.ContainsFunc(m.writes, func(w *write) bool { return w.to == p.writeRegister() && w.sent > from && w.sent < back })
 	if commanded || tried || !period.certain.has(from) || !m.undisturbed(r, p, span{back, end}, nil) || !period.certain.has(end) {
 		return
