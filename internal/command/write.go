@@ -67,7 +67,11 @@ func (w *write) send(slave poller.Slave) {
 			}
 		}
 	}
-	w.verify(slave.Finishing())
+	if count > 1 {
+		// Its result should say whether it was finished.
+		slave = slave.Finishing()
+	}
+	w.verify(slave)
 }
 
 // way lets a command that has begun to write finish during a stop. But no pulse starts then, as nothing would end it.
