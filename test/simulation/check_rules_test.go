@@ -135,20 +135,9 @@ func (m *model) checkRefreshes() {
 func (m *model) mayHaveConnected(w *write, p wired) bool {
 	lately, turn := span{w.sent - settleTime, w.sent}, m.turnBefore(p.line, w.sent)
 	cause := lately.has(w.run.from) || !m.unchanged(w.run, p, lately) || m.opened[p.line].overlaps(lately) ||
-		m.lineTrouble[p.line].overlaps(lately) || w.run.due(clockSlack).overlaps(lately) || m.followsLostTry(w)
+		m.lineTrouble[p.line].overlaps(lately) || w.run.due(clockSlack).overlaps(lately)
 	differs := m.wasRead(p, turn, func(value float64) bool { return value != p.onConnect }) || m.repeats[p.slaveID].has(w.sent)
 	return cause && differs && !m.isDue(w.run, p, turn)
-}
-
-// followsLostTry says that the last write to a register was of on_connect, not long ago, and got no answer.
-func (m *model) followsLostTry(w *write) bool {
-	const longestPause = 4 * second
-	for _, last := range slices.Backward(m.writes[:slices.Index(m.writes, w)]) {
-		if last.to == w.to {
-			return last.reason == "on_connect" && last.heard == 0 && w.sent-last.sent < longestPause+settleTime
-		}
-	}
-	return false
 }
 
 // checkOnConnect wants the value in its register soon after a start, and after a device was offline.
