@@ -69,9 +69,8 @@ func (r *reader) document(text []byte) *node {
 		r.errorf(r.lineAt(text, at), "the file holds a control character; save it as plain UTF-8 text")
 		return nil
 	}
-	// The library would copy such a line's text into every node that has a tag.
-	if bytes.Contains(text, []byte("%TAG")) && tagDirective.Match(text) {
-		r.errorf(r.lineAt(text, tagDirective.FindIndex(text)[1]), "%%TAG has no use here; remove the line")
+	if at := costlyTag(text); at >= 0 {
+		r.errorf(r.lineAt(text, at), "with %%TAG written out in each tag, the file is too large; remove the line")
 		return nil
 	}
 	documents, ok := r.parse(plainEscapes(text))
@@ -86,8 +85,6 @@ func (r *reader) document(text []byte) *node {
 	}
 	return nil
 }
-
-var tagDirective = regexp.MustCompile(`(^|[\n\x{2028}\x{2029}])\x{FEFF}?%TAG\s`)
 
 func (r *reader) lineAt(text []byte, offset int) Position {
 	return r.line(1 + bytes.Count(text[:offset], []byte("\n")))
@@ -140,30 +137,38 @@ func unprintable(r rune) bool { return unicode.IsControl(r) && r != '\n' && r !=
 
 // parse returns the first two documents that are not empty.
 func (r *reader) parse(text []byte) (documents []node, ok bool) {
-	anchors := map[string]node{}
+	var large largeParser
+	var largeErr error
 	if len(text) > LargeFile {
-		large := largeParser{text: text}
-		documents, err := large.documents()
-		switch {
-		case err == nil:
+		large.text = text
+		documents, largeErr = large.documents()
+		if largeErr == nil {
 			r.aliased = len(large.anchors) > 0
 			return documents, true
-		case libraryCost(text) <= maxNodes && large.nodes <= maxNodes:
-			// The library has the last word wherever it can be afforded.
-		case large.refused != nil:
-			r.syntaxError(large.refused, large.line-1, err)
-			return nil, false
-		default:
-			r.errorf(r.line(large.line), "%v", err)
+		}
+		// The library may need the memory.
+		large.open, large.anchors = nil, nil
+	}
+	// The library has the last word wherever it can be afforded.
+	if !errors.Is(largeErr, errTooManyValues) && libraryFits(text, maxForeseen) {
+		anchors := map[string]node{}
+		documents, _, err := parseYAML(text, 0, anchors)
+		if err == nil {
+			r.aliased = len(anchors) > 0
+			return documents, true
+		}
+		// If one entry has the same fault, it tells the line.
+		if large.refused == nil || causeOf(err) != causeOf(largeErr) {
+			r.syntaxError(text, 0, err)
 			return nil, false
 		}
 	}
-	documents, _, err := parseYAML(text, 0, anchors)
-	if err != nil {
-		r.syntaxError(text, 0, err)
+	if large.refused != nil {
+		r.syntaxError(large.refused, large.line-1, largeErr)
+	} else {
+		r.errorf(r.line(large.line), "%v", largeErr)
 	}
-	r.aliased = len(anchors) > 0
-	return documents, err == nil
+	return nil, false
 }
 
 // parseYAML has the library read the first two documents that are not empty, and adds to the anchors.
@@ -200,6 +205,8 @@ func unknownAnchor(err error) string {
 }
 
 var yamlError = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
+
+func causeOf(err error) string { return yamlError.ReplaceAllString(err.Error(), "$2") }
 
 // Text that is copied from a web page often has no-break spaces, which look right and are not.
 const (

@@ -15,29 +15,22 @@ import (
 const (
 	// LargeFile is the size above which a file is large.
 	LargeFile = 64 << 10
-	// maxNodes keeps a file's tree under 170 MB. It has room for 14 keys on every point.
-	maxNodes = 30 * MaxPoints
+	// maxNodes is as many as the walk would visit. It keeps a file's tree under 280 MB.
+	maxNodes = maxSteps
+	// maxForeseen is maxNodes as libraryFits counts them: three for a key and a value between braces.
+	maxForeseen = maxNodes * 3 / 2
 	// maxItems bounds one list or mapping.
-	maxItems = 2 * MaxPoints
+	maxItems = 4 * MaxPoints
 	// maxNesting is where largeParser leaves the rest to the library.
 	maxNesting = 64
 )
 
 var (
-	errTooManyNodes = fmt.Errorf("the file has more than %d keys and values; put the points of like devices in one profile, or split the site between gateways", maxNodes)
-	errTooManyItems = fmt.Errorf("a list or mapping here has more than %d items, and the limit is %d points; split the site between gateways", maxItems, MaxPoints)
-	errUncommon     = errors.New("not valid YAML, or too much of it in an uncommon form for so large a file; look for a missing comma, bracket, brace or quote, and write each item as `key: value` or `- value`")
+	errTooManyNodes  = fmt.Errorf("the file has more than %d keys and values; put the points of like devices in one profile, or split the site between gateways", maxNodes)
+	errTooManyItems  = fmt.Errorf("a list or mapping here has more than %d items, and the limit is %d points; split the site between gateways", maxItems, MaxPoints)
+	errTooManyValues = fmt.Errorf("a list or mapping here has more than %d keys and values; remove what is no part of the configuration", maxItems)
+	errUncommon      = errors.New("not valid YAML, or too much of it in an uncommon form for so large a file; look for a missing comma, bracket, brace or quote, and write each item as `key: value` or `- value`")
 )
-
-// libraryCost returns the most memory that the library could need for a text, in nodes of ours.
-// Every node and comment needs one of these characters, and none of them gives more than two.
-func libraryCost(text []byte) (cost int) {
-	const perMark = 8
-	for _, mark := range []byte(",:-?[{#") {
-		cost += perMark * bytes.Count(text, []byte{mark})
-	}
-	return cost
-}
 
 // largeParser's methods report false for a form that they do not know, and also set err if reading cannot go on.
 type largeParser struct {
@@ -91,8 +84,8 @@ func (p *largeParser) documents() ([]node, error) {
 
 // library has the library read a text that begins on the current line.
 func (p *largeParser) library(text []byte) ([]node, bool) {
-	const nodesPerCall, bytesPerNode = 8, 32
-	if libraryCost(text) > maxNodes-p.nodes {
+	const nodesPerCall, bytesPerNode, oursPerLibraryNode = 8, 32, 4
+	if !libraryFits(text, (maxNodes-p.nodes)/oursPerLibraryNode) {
 		return nil, p.stop(errUncommon)
 	}
 	documents, count, err := parseYAML(text, p.line-1, p.anchors)
@@ -119,7 +112,14 @@ func (p *largeParser) count(nodes int) bool {
 // add gives an item to the list or mapping whose items begin at first.
 func (p *largeParser) add(first int, item node) bool {
 	p.open = append(p.open, item)
-	return p.count(1) && (len(p.open)-first <= maxItems || p.stop(errTooManyItems))
+	switch {
+	case len(p.open)-first <= maxItems:
+		return p.count(1)
+	case item.Kind == yaml.ScalarNode:
+		return p.stop(errTooManyValues)
+	default:
+		return p.stop(errTooManyItems)
+	}
 }
 
 // collect makes a list or a mapping of the items that read adds.

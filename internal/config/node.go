@@ -71,7 +71,8 @@ func (c *converter) convert(from *yaml.Node) node {
 		c.anchored[from], c.anchors[from.Anchor] = n, n
 	}
 	for i, child := range from.Content {
-		n.Content[i] = c.convert(child)
+		// Letting go of the library's node keeps both trees from being whole at once.
+		n.Content[i], from.Content[i] = c.convert(child), nil
 	}
 	return n
 }
