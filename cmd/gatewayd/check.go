@@ -71,7 +71,14 @@ type checkedBus struct {
 	CommandWait       float64       `json:"command_wait_seconds"`
 	CommandWaitSilent float64       `json:"command_wait_silent_slave_seconds"`
 	Reads             []checkedRead `json:"reads"`
-	line              bus.Line
+	// Computed are the devices that have no reads, since their points come from others.
+	Computed []checkedComputed `json:"computed,omitempty"`
+	line     bus.Line
+}
+
+type checkedComputed struct {
+	Device string `json:"device"`
+	Points int    `json:"points"`
 }
 
 type checkedRead struct {
@@ -93,6 +100,9 @@ func checkBus(b *site.Bus) checkedBus {
 	}
 	for _, d := range b.Devices {
 		checked.Points += len(d.Points)
+		if d.Model == drivers.Computed {
+			checked.Computed = append(checked.Computed, checkedComputed{d.Info.Name, len(d.Points)})
+		}
 	}
 	for _, read := range forecast.Reads {
 		interval := read.Interval.String()
@@ -117,6 +127,9 @@ func (r checkReport) print(path string) {
 				read.Device, strconv.Itoa(int(read.Slave)), read.Table, strconv.Itoa(int(read.Address)), strconv.Itoa(int(read.Count)),
 				strconv.Itoa(read.Points), read.Interval, inMilliseconds(read.Seconds),
 			})
+		}
+		for _, d := range b.Computed {
+			rows = append(rows, []string{d.Device, "-", "computed", "-", "-", strconv.Itoa(d.Points), "-", "-"})
 		}
 		if !b.Timed {
 			for i := range rows {
