@@ -60,16 +60,17 @@ const maxProblems = 1000
 // Problems collects what is wrong with a configuration, so that one run can name it all.
 type Problems struct {
 	errors, warnings report
+	ranged           rangedNames
 }
 
 // Errorf notes something that keeps the configuration from running.
 func (p *Problems) Errorf(at Position, format string, arguments ...any) {
-	p.errors.add(at, format, arguments)
+	p.errors.add(at, p.ranged, format, arguments)
 }
 
 // Warnf notes something that will run, but not as its author may hope.
 func (p *Problems) Warnf(at Position, format string, arguments ...any) {
-	p.warnings.add(at, format, arguments)
+	p.warnings.add(at, p.ranged, format, arguments)
 }
 
 // Count rises with each call of Errorf, also for an error that was noted before.
@@ -91,15 +92,41 @@ type problem struct {
 	text string
 }
 
+// rangedNames gives, for each device of an entry with several slaves, the name as the entry has it.
+type rangedNames map[string]string
+
+func (p *Problems) noteRanged(name, pattern string) {
+	if p.ranged == nil {
+		p.ranged = rangedNames{}
+	}
+	p.ranged[name] = pattern
+}
+
+// forAnySlave takes out of a problem's text what tells one slave of an entry from the next: its name, and then its number.
+func (n rangedNames) forAnySlave(text string) string {
+	words, named := strings.FieldsFunc(text, func(r rune) bool { return !nameLetter(r) }), false
+	for i, word := range words {
+		if pattern, ranged := n[word]; ranged {
+			words[i], named = pattern, true
+		} else if named && words[i-1] == "slave" {
+			words[i] = SlaveMark
+		}
+	}
+	if !named {
+		return text
+	}
+	return strings.Join(words, " ")
+}
+
 type report struct {
 	found []problem
-	// seen keeps a fault under an anchor, or in a profile, from being named once for each use.
+	// seen keeps a fault under an anchor, in a profile or in a range of slaves from being named once for each use.
 	seen  map[problem]bool
 	calls int
 	full  bool
 }
 
-func (r *report) add(at Position, format string, arguments []any) {
+func (r *report) add(at Position, ranged rangedNames, format string, arguments []any) {
 	r.calls++
 	r.full = len(r.found) == maxProblems
 	if r.full {
@@ -108,9 +135,11 @@ func (r *report) add(at Position, format string, arguments []any) {
 	if r.seen == nil {
 		r.seen = map[problem]bool{}
 	}
-	if p := (problem{at, fmt.Sprintf(format, arguments...)}); !r.seen[p] {
-		r.seen[p] = true
-		r.found = append(r.found, p)
+	text := fmt.Sprintf(format, arguments...)
+	fault := problem{at, ranged.forAnySlave(text)}
+	if !r.seen[fault] {
+		r.seen[fault] = true
+		r.found = append(r.found, problem{at, text})
 	}
 }
 

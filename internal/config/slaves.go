@@ -85,6 +85,9 @@ func (d *deviceDraft) expand(r *reader) (devices []Device) {
 	for _, slave := range d.slaves {
 		one := d.Device
 		one.Name, one.Slave = WithSlave(d.Name, slave), Some(slave)
+		if len(d.slaves) > 1 {
+			r.problems.noteRanged(one.Name, d.Name)
+		}
 		devices = append(devices, one)
 	}
 	return devices

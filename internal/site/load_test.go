@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -188,6 +189,29 @@ func TestAProfilesFaultsNameItsOwnLinesOnce(t *testing.T) {
 	want := regexp.MustCompile(`^.*profile.yaml:1: unknown key "name".*\n.*profile.yaml:3: .*where it is.*\n.*profile.yaml:4: b: .*input table.*$`)
 	if err == nil || !want.MatchString(err.Error()) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAFaultOfARangeOfSlavesIsNamedOnce(t *testing.T) {
+	const entry = "\n  - {name: %s-<slave>, driver: modbus, slave: 1-30, points: [{name: v, register: 40001}, %s]}"
+	const head, sound = "buses:\n- name: b\n  port: /dev/ttyS0\n  devices:", "{name: w, register: 40002}"
+	for devices, want := range map[string][]string{
+		fmt.Sprintf(entry, "m", "{name: w, expr: volts}"):                        {"m-1 has no point"},
+		fmt.Sprintf(entry, "m", "{name: w, expr: volts}, {name: x, expr: amps}"): {`"volts"`, `"amps"`},
+		fmt.Sprintf(entry+entry, "m", sound, "m", sound):                         {`also named "m-1"`},
+		fmt.Sprintf(entry+entry, "m", sound, "n", sound):                         {"m-1 and n-1 are both slave 1"},
+		" [{name: m<slave>, driver: cdaq1812, slave: 1-3, stop_bits: 2}]":        {"give it stop_bits: 1"},
+	} {
+		var got []string
+		loaded, err := parseSite(t, head+devices, "")
+		if err != nil {
+			got = strings.Split(err.Error(), "\n")
+		} else {
+			got = slices.DeleteFunc(loaded.Warnings, func(w string) bool { return strings.Contains(w, "of the wire") })
+		}
+		if !slices.EqualFunc(got, want, strings.Contains) {
+			t.Errorf("got %q, want %q", got, want)
+		}
 	}
 }
 
