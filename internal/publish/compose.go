@@ -16,11 +16,20 @@ type room struct {
 	qos byte
 }
 
+// batchBytes is about the most that is made at once.
+const batchBytes = 128 << 10
+
 // compose adds messages to an empty out, the most urgent first, until there is
 // no room or no more. A format may add several at a time, and so overfill it.
 // It reports whether any were history.
 func (o *outbox) compose(out *format.Out, r room) (replayed bool) {
-	for len(out.Messages) < r.any {
+	for bytes, counted := 0, 0; len(out.Messages) < r.any; {
+		for ; counted < len(out.Messages); counted++ {
+			bytes += len(out.Messages[counted].Payload)
+		}
+		if bytes >= batchBytes {
+			break
+		}
 		if o.composeAnnouncement(out) || o.composeClearing(out, r.qos) || o.composeCatchUp(out) || o.composeLive(out, r.any) || o.composeResult(out) {
 			continue
 		}

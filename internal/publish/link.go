@@ -28,6 +28,8 @@ type link struct {
 	written time.Time
 	// The sizes of the largest message that is confirmed, and of the largest beyond covered.
 	largestConfirmed, largestUncovered int
+	// The bytes of the messages beyond confirmed, and of those beyond covered.
+	unconfirmedBytes, uncoveredBytes int
 }
 
 // proof is an awaited answer, which confirms the messages up to a number.
@@ -37,8 +39,8 @@ type proof struct {
 	asked time.Time
 	// message is the one that is answered. A probe or a ping has none.
 	message mqtt.Message
-	// largest is the size of the largest message that this proof is the first to cover.
-	largest int
+	// largest is the size of the largest message that this proof is the first to cover, and bytes that of them all.
+	largest, bytes int
 }
 
 func (p *proof) isProbe() bool { return p.message.Topic == "" }
@@ -56,7 +58,9 @@ func finished(ack mqtt.Ack) bool {
 func (l *link) send(messages []format.Message, now time.Time) error {
 	return l.conn.Publish(messages, func(m mqtt.Message, ack mqtt.Ack) {
 		l.next(now)
-		l.largestUncovered = max(l.largestUncovered, m.Size())
+		size := m.Size()
+		l.largestUncovered = max(l.largestUncovered, size)
+		l.unconfirmedBytes, l.uncoveredBytes = l.unconfirmedBytes+size, l.uncoveredBytes+size
 		if m.QoS > 0 {
 			l.expect(ack, m, now)
 		}
@@ -85,8 +89,8 @@ func (l *link) expect(ack mqtt.Ack, m mqtt.Message, now time.Time) {
 	if l.proofs.len() == 0 {
 		l.progress = now
 	}
-	l.proofs.push(proof{ack, l.sent, now, m, l.largestUncovered})
-	l.covered, l.largestUncovered, l.written = l.sent, 0, now
+	l.proofs.push(proof{ack, l.sent, now, m, l.largestUncovered, l.uncoveredBytes})
+	l.covered, l.largestUncovered, l.uncoveredBytes, l.written = l.sent, 0, 0, now
 }
 
 // probeIgnored reports whether a probe has gone unanswered for so long that it may have been throttled.
@@ -122,6 +126,7 @@ func (l *link) collect(now time.Time, tell func(m *mqtt.Message, number uint64, 
 			tell(&p.message, p.upTo, err)
 		}
 		l.confirmed, l.progress, l.largestConfirmed = p.upTo, now, max(l.largestConfirmed, p.largest)
+		l.unconfirmedBytes -= p.bytes
 		slowest = max(slowest, now.Sub(p.asked))
 		l.proofs.pop()
 	}

@@ -232,6 +232,23 @@ func TestABrokerThatNeverAcknowledges(t *testing.T) {
 	g.expectAll(client)
 }
 
+func TestLargeMessagesCloseTheWindowSooner(t *testing.T) {
+	t.Parallel()
+	const textSize = 50_000
+	mute := pretend(t)
+	g := start(t, mute.url, quickKeepalive)
+	text := point.String(strings.Repeat("x", textSize))
+	for range 2 * window {
+		poll := pollOf(g.options.Devices[0], 0)
+		poll.Samples[0].Value = text
+		g.Poll(poll)
+	}
+	harness.Eventually(t, "a second try", func() bool { return g.broker().Connects > 1 })
+	if most := mute.most.Load(); most < windowBytes/textSize || most > (windowBytes+batchBytes)/textSize+5 {
+		t.Errorf("%d messages were in flight", most)
+	}
+}
+
 func TestWithoutASpoolLossesAreCounted(t *testing.T) {
 	t.Parallel()
 	broker := harness.NewBroker(t)

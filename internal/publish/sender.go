@@ -15,6 +15,8 @@ const (
 	// At QoS 0 a broker keeps no count, and one round trip confirms many.
 	window     = 100
 	wideWindow = 1024
+	// windowBytes closes the window too, or large messages would fill the memory while the link is slow.
+	windowBytes = 2 << 20
 	// proofInterval is how long messages go before a proof is asked for or looked at.
 	proofInterval = 400 * time.Millisecond
 	// stopGrace is how long a connection that is being left may wait for confirmations.
@@ -88,7 +90,7 @@ func (s *sender) step(now time.Time) error {
 	if l.confirmed > before {
 		s.replay.adapt(l, int(l.confirmed-before), slowest)
 	}
-	space := min(s.window-l.unconfirmed(), s.session.bucket.available(now))
+	space := min(s.room(), s.session.bucket.available(now))
 	s.consultOutbox(now, space)
 
 	batch := s.nextBatch(space)
@@ -104,12 +106,20 @@ func (s *sender) step(now time.Time) error {
 	uncovered := int(l.sent - l.covered)
 	replayWaits := s.last.replayed && (l.unconfirmed() >= s.replay.size || !s.last.history)
 	switch {
-	case uncovered > 0 && (uncovered >= s.window/4 || replayWaits || s.draining || s.testing || now.Sub(l.uncoveredSince) >= proofInterval), l.probeIgnored(now):
+	case uncovered > 0 && (uncovered >= s.window/4 || l.uncoveredBytes >= windowBytes/4 || replayWaits || s.draining || s.testing || now.Sub(l.uncoveredSince) >= proofInterval), l.probeIgnored(now):
 		l.probe(now)
 	case uncovered == 0 && l.proofs.len() == 0 && now.Sub(l.written) >= s.idleLimit():
 		l.ping(now)
 	}
 	return nil
+}
+
+// room is how many more messages the window takes.
+func (s *sender) room() int {
+	if s.link.unconfirmedBytes >= windowBytes {
+		return 0
+	}
+	return s.window - s.link.unconfirmed()
 }
 
 // send treats a message on a forbidden topic as refused, without sending it.
@@ -257,7 +267,7 @@ func (s *sender) wait(stop <-chan struct{}) bool {
 	}
 	if s.wanting() && rate.available(now) == 0 {
 		pause = min(pause, rate.refill(now))
-	} else if s.wanting() && l.unconfirmed() < s.window && (!s.testing || l.unconfirmed() == 0) && (s.last.urgent || len(s.made) > 0 || l.unconfirmed() < s.replay.size) {
+	} else if s.wanting() && s.room() > 0 && (!s.testing || l.unconfirmed() == 0) && (s.last.urgent || len(s.made) > 0 || l.unconfirmed() < s.replay.size) {
 		pause = 0
 	}
 	// Setting a timer can wake another thread, so one that will do is left alone.
