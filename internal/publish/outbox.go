@@ -102,11 +102,13 @@ func (o *outbox) setDevices(descriptions []*point.Device) {
 	for i, description := range descriptions {
 		d := old[description.Name]
 		if d == nil || d.Device.Device != description {
-			fresh := newDevice(description)
+			health := format.Unknown
 			if d != nil {
-				fresh.Health = d.Health
+				// Nothing more is sent of it, and a large site has no room for both.
+				health, d.Latest = d.Health, nil
 			}
-			d = fresh
+			d = newDevice(description)
+			d.Health = health
 			if o.flowing {
 				o.unannounced.push(d)
 				o.repeating = false

@@ -86,7 +86,7 @@ type binder struct {
 func (b *binder) find(ref expr.Ref) (*Device, *drivers.Point) {
 	d := b.devices[ref.Device]
 	if b.points[d] == nil {
-		b.points[d], d.users = map[string]*drivers.Point{}, make([][]*formula, len(d.points))
+		b.points[d], d.users = map[string]*drivers.Point{}, make([][]*formula, len(d.config.Points))
 		for _, p := range d.config.Points {
 			b.points[d][p.Info.Name] = p
 		}

@@ -138,7 +138,7 @@ func (f *formula) readInputs() (complete, torn bool) {
 	for i := range f.inputs {
 		in := &f.inputs[i]
 		in.device.mu.Lock()
-		state := &in.device.points[in.index]
+		state := in.device.state(in.index)
 		known, poll := state.known, state.poll
 		in.value, in.reason = state.value, state.reason
 		in.device.mu.Unlock()

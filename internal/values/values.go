@@ -71,7 +71,8 @@ type Device struct {
 	computes atomic.Bool
 	links
 
-	mu     sync.Mutex
+	mu sync.Mutex
+	// points is made when first used. By then a reload has let go of the device before.
 	points []pointState
 	polls  uint64
 	trends trends
@@ -80,7 +81,7 @@ type Device struct {
 }
 
 func (t *Table) newDevice(config *drivers.Device) *Device {
-	d := &Device{table: t, config: config, made: time.Now(), points: make([]pointState, len(config.Points)), alarmSince: map[*point.Point]time.Time{}}
+	d := &Device{table: t, config: config, made: time.Now(), alarmSince: map[*point.Point]time.Time{}}
 	for _, p := range config.Points {
 		if p.Info.Alarm {
 			d.alarms = append(d.alarms, p.Info)
@@ -131,9 +132,17 @@ func (d *Device) keep(samples []point.Sample) {
 	}
 }
 
+// state needs the device's lock.
+func (d *Device) state(index int) *pointState {
+	if d.points == nil {
+		d.points = make([]pointState, len(d.config.Points))
+	}
+	return &d.points[index]
+}
+
 // record needs the device's lock.
 func (d *Device) record(s *point.Sample, poll uint64) {
-	state := &d.points[s.Point.Index]
+	state := d.state(s.Point.Index)
 	s.Report = state.reports(d.config.Points[s.Point.Index], s)
 	if s.Point.Alarm && s.Value != state.value {
 		d.alarmSince[s.Point] = s.Time
@@ -170,7 +179,7 @@ func (d *Device) Latest(index int) point.Sample {
 
 // latest needs the device's lock.
 func (d *Device) latest(index int) point.Sample {
-	state := &d.points[index]
+	state := d.state(index)
 	if !state.known {
 		return point.Sample{}
 	}

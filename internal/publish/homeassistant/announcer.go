@@ -78,11 +78,19 @@ func (a *announcer) AnnounceDevice(out *format.Out, device *format.Device) {
 }
 
 func (a *announcer) Retained(devices []*point.Device) iter.Seq[string] {
-	topics := slices.Collect(a.Format.Retained(devices))
-	for _, device := range devices {
-		for _, p := range device.Points {
-			topics = append(topics, a.topic(device, p))
+	inner := a.Format.Retained(devices)
+	return func(yield func(string) bool) {
+		for topic := range inner {
+			if !yield(topic) {
+				return
+			}
+		}
+		for _, device := range devices {
+			for _, p := range device.Points {
+				if !yield(a.topic(device, p)) {
+					return
+				}
+			}
 		}
 	}
-	return slices.Values(topics)
 }
