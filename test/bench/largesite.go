@@ -1,10 +1,8 @@
 package main
 
 import (
-	"fmt"
 	"regexp"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"gatewayd/test/harness"
@@ -12,40 +10,48 @@ import (
 
 var listedPoints = regexp.MustCompile(`(?m)^ +points:\n( +- \{.*\n)+`)
 
-// largeSite takes the most points that a gateway allows, from a profile and written out.
+// largeSite takes the most points that a gateway allows, written in each way and published in each.
 func largeSite(r *run) {
-	const points = 100_000
-	broker := harness.Mosquitto(r)
-	var polls atomic.Int64
-	harness.Connect(r, broker.URL, harness.ClientOptions{Filter: harness.Base + "/data/#", AtMostOnce: true, Handle: func(m harness.Message) {
-		if !strings.Contains(m.Payload, "null") {
-			polls.Add(1)
-		}
-	}})
-	writtenOut := newTCPSite(r, points).buses(5 * time.Second)
-	profile := listedPoints.FindString(writtenOut)
-	fromProfile := strings.ReplaceAll(listedPoints.ReplaceAllString(writtenOut, ""), "driver: modbus", "driver: meter.yaml")
+	const points, interval = 100_000, 5 * time.Second
+	site := newTCPSite(r, points)
+	alike := site.buses(interval)
+	site.unlike = true
+	unlike := site.buses(interval)
+	profile := listedPoints.FindString(alike)
+	fromProfile := strings.ReplaceAll(listedPoints.ReplaceAllString(alike, ""), "driver: modbus", "driver: meter.yaml")
 
-	var g *harness.Gateway
-	for _, form := range []struct{ name, buses string }{{"written out", writtenOut}, {"from a profile", fromProfile}} {
-		g = harness.Configure(r, "mqtt: {url: %q, format: device}\nbuses:\n%s", broker.URL, form.buses)
+	for _, form := range []struct{ name, buses, mqtt string }{
+		{"written out, no two alike", unlike, "format: device"},
+		{"written out alike", alike, "format: device"},
+		{"from a profile", fromProfile, "format: device"},
+		{"from a profile, json", fromProfile, "format: json"},
+		{"from a profile, Home Assistant", fromProfile, "format: device, home_assistant: true"},
+		{"from a profile, Sparkplug", fromProfile, "format: sparkplug, sparkplug: {group: g}"},
+	} {
+		broker := harness.Mosquitto(r)
+		g := harness.Configure(r, "mqtt: {url: %q, %s}\nbuses:\n%s", broker.URL, form.mqtt, form.buses)
 		g.WriteFile("meter.yaml", profile)
-		check := g.Spawn("check")
-		r.note(fmt.Sprintf("check, %s: peak memory", form.name), megabytes, inMegabytes(check.WaitPeakMemory()))
-		r.note(fmt.Sprintf("check, %s: CPU", form.name), "%.2f s", check.Wait().Expect(r, 0).CPU.Seconds())
+		if form.mqtt == "format: device" {
+			check := g.Spawn("check")
+			r.note(form.name+": check's peak memory", megabytes, inMegabytes(check.WaitPeakMemory()))
+			r.note(form.name+": check's CPU", "%.2f s", check.Wait().Expect(r, 0).CPU.Seconds())
+		}
+		twoPolls := func() {
+			before := site.reads.Load()
+			g.WaitUntil("two polls of every device", func() bool { return site.reads.Load()-before >= 2*points/pointsInDevice })
+			r.sleep(interval / 2)
+		}
+		g.Start()
+		twoPolls()
+		if form.buses == fromProfile {
+			g.WriteFile("meter.yaml", strings.ReplaceAll(profile, "unit: V", "unit: kV"))
+			g.Reload()
+			twoPolls()
+			r.atMost(form.name+": peak, with a reload", megabytes, 100, inMegabytes(g.Usage().PeakMemory))
+		} else {
+			r.note(form.name+": peak of a run", megabytes, inMegabytes(g.Usage().PeakMemory))
+		}
+		g.Stop()
+		broker.Stop()
 	}
-
-	notePeak := func(when string) {
-		before := polls.Load()
-		g.WaitUntil("two polls of every device", func() bool { return polls.Load()-before >= 2*points/pointsInDevice })
-		r.atMost("peak memory "+when, megabytes, 100, inMegabytes(g.Usage().PeakMemory))
-	}
-	g.Start()
-	defer g.Stop()
-	notePeak("after the start")
-	g.Reload()
-	notePeak("after a reload that changes nothing")
-	g.WriteFile("meter.yaml", strings.ReplaceAll(profile, "unit: V", "unit: kV"))
-	g.Reload()
-	notePeak("after a reload that changes every point")
 }

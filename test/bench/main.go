@@ -44,7 +44,7 @@ var scenarios = []scenario{
 	{"million", "50,000 points 20 times a second over TCP as device, QoS 1, one core", millionPoints},
 	{"distant", "json at QoS 1 to a broker 50 ms away", distantBroker},
 	{"holes", "learning a device that lacks every tenth of 1,000 and of 10,000 addresses", learningHoles},
-	{"large", "100,000 points: check, and the memory of a run through two reloads", largeSite},
+	{"large", "100,000 points: check, and the memory of a run through a reload", largeSite},
 	{"payload", "json and device, each against a payload of the same content", payloadCost},
 	{"computed", "10,000 computed points a second, on top of 10,000 that are read, as device, one core", computedCost},
 	{"backlog", "a backlog is spooled, then drained beside live samples", backlog},

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -21,16 +22,20 @@ const (
 type tcpSite struct {
 	ports   []*sim.Port
 	devices int
+	reads   *atomic.Int64
+	// unlike gives each device's points a unit of their own, so that none can be shared.
+	unlike bool
 }
 
 func newTCPSite(r *run, points int) tcpSite {
-	site := tcpSite{devices: points / pointsInDevice}
+	site := tcpSite{devices: points / pointsInDevice, reads: new(atomic.Int64)}
 	for range min(site.devices, mostBuses) {
 		site.ports = append(site.ports, harness.Port(r, sim.PortOptions{Unlogged: true}))
 	}
 	for n := range site.devices {
 		slave := sim.NewSlave(uint8(1 + n/len(site.ports)))
 		slave.SetHook(func(request sim.Request, _ func(sim.Request) sim.Reply) sim.Reply {
+			site.reads.Add(1)
 			values := make([]uint16, request.Count)
 			for i := range values {
 				values[i] = uint16(20000 + 100*i + rand.IntN(1000))
@@ -49,8 +54,12 @@ func (s tcpSite) buses(interval time.Duration) string {
 		fmt.Fprintf(&text, "  - name: b%d\n    port: %s\n    timeout: 5s\n    devices:\n", b, port.Address())
 		for n := b; n < s.devices; n += len(s.ports) {
 			fmt.Fprintf(&text, "      - name: d%d\n        driver: modbus\n        slave: %d\n        interval: %v\n        points:\n", n, 1+n/len(s.ports), interval)
+			unit := "V"
+			if s.unlike {
+				unit += strconv.Itoa(n)
+			}
 			for p := range pointsInDevice {
-				fmt.Fprintf(&text, "          - {name: r%d, table: input, address: %[1]d, scale: 0.01, unit: V}\n", p)
+				fmt.Fprintf(&text, "          - {name: r%d, table: input, address: %[1]d, scale: 0.01, unit: %s}\n", p, unit)
 			}
 		}
 	}
@@ -67,6 +76,7 @@ type siteRun struct {
 	interval time.Duration
 	// distant puts the broker a round trip away.
 	distant bool
+	unlike  bool
 }
 
 func eachSecond(format string, points int) siteRun {
@@ -92,7 +102,9 @@ func measureSite(r *run, s siteRun) cost {
 	if s.distant {
 		url = delayedRelay(r, broker.Address)
 	}
-	g := harness.Configure(r, "mqtt: {url: %q, %s}\nbuses:\n%s", url, s.mqtt, newTCPSite(r, s.points).buses(s.interval))
+	site := newTCPSite(r, s.points)
+	site.unlike = s.unlike
+	g := harness.Configure(r, "mqtt: {url: %q, %s}\nbuses:\n%s", url, s.mqtt, site.buses(s.interval))
 	g.Env = []string{"GOMAXPROCS=1"}
 
 	check := g.Spawn("check", "--json")
@@ -132,8 +144,13 @@ func deviceThroughput(r *run) { throughput(r, "device", 100_000, 100) }
 
 func millionPoints(r *run) {
 	const rate = 1_000_000
-	c := measureSite(r, siteRun{mqtt: "format: device", points: rate / 20, interval: time.Second / 20})
+	site := siteRun{mqtt: "format: device", points: rate / 20, interval: time.Second / 20}
+	c := measureSite(r, site)
 	r.atLeast("live points delivered, of 1000000 a second", perSecond, 0.99*rate, c.rate)
 	r.atMost("share of a core", percent, 100, 100*c.cores)
 	r.note("CPU for a point", "%.2f µs", 1e6*c.cores/c.rate)
+	site.unlike = true
+	c = measureSite(r, site)
+	r.note("no two devices alike: live points delivered", perSecond, c.rate)
+	r.note("no two devices alike: CPU for a point", "%.2f µs", 1e6*c.cores/c.rate)
 }
