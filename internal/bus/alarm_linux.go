@@ -14,14 +14,17 @@ import (
 type alarm struct {
 	file *os.File
 	raw  syscall.RawConn
-	// lead follows the median of how late the thread wakes. The timer is set that
-	// much early, and what is left, a few microseconds, is spun away.
+	// lead follows the median time from the timer to the write: the thread wakes, looks at the port, and makes its checks.
+	// The timer is set that much early.
 	lead time.Duration
+	// until is the end of the last sleep, and slept whether that took the timer.
+	until time.Time
+	slept bool
 }
 
 const (
 	leadStep = 2 * time.Microsecond
-	mostLead = 150 * time.Microsecond
+	mostLead = 200 * time.Microsecond
 )
 
 func newAlarm() (*alarm, error) {
@@ -34,21 +37,31 @@ func newAlarm() (*alarm, error) {
 	return &alarm{file: file, raw: raw}, err
 }
 
-func (a *alarm) sleepUntil(until time.Time) error {
-	if early := until.Add(-a.lead); time.Until(early) > 0 {
-		if err := a.parkUntil(early); err != nil {
-			return err
-		}
-		if time.Until(until) > 0 {
-			a.lead = max(a.lead-leadStep, 0)
-		} else {
-			a.lead = min(a.lead+leadStep, mostLead)
-		}
+// sleepUntilNear returns at most the lead before a time.
+func (a *alarm) sleepUntilNear(until time.Time) error {
+	early := until.Add(-a.lead)
+	a.slept = time.Until(early) > 0
+	if until.After(a.until) {
+		a.until = until
 	}
-	for time.Until(until) > 0 {
+	if !a.slept {
+		return nil
+	}
+	return a.parkUntil(early)
+}
+
+// finish spins away what is left of the last sleep.
+func (a *alarm) finish() {
+	switch {
+	case !a.slept:
+	case time.Until(a.until) > 0:
+		a.lead = max(a.lead-leadStep, 0)
+	default:
+		a.lead = min(a.lead+leadStep, mostLead)
+	}
+	for a.slept = false; time.Until(a.until) > 0; {
 		continue
 	}
-	return nil
 }
 
 func (a *alarm) parkUntil(until time.Time) error {

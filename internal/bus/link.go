@@ -12,7 +12,8 @@ type Link interface {
 	Write(frame []byte) error
 	// Read returns as soon as there are bytes, or with none at the deadline.
 	Read(into []byte, deadline time.Time) (int, error)
-	// Listen waits until the given time, as exactly as it can, and returns the bytes that have come, if any.
+	// Listen waits until the given time, and returns the bytes that have come, if any.
+	// It may return a moment early. The next Write then waits for the rest, as exactly as it can.
 	Listen(into []byte, until time.Time) (int, error)
 	// Close may be called from any goroutine, and ends a wait.
 	Close() error

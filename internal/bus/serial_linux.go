@@ -101,6 +101,7 @@ func (s *serial) Configure(line Line) error {
 
 func (s *serial) Write(frame []byte) error {
 	return control(s.raw, func(fd int) error {
+		s.alarm.finish()
 		// The kernel's buffer holds many frames. If one does not fit, the transmitter is stuck.
 		n, err := rawio.Write(fd, frame)
 		if errors.Is(err, unix.EAGAIN) || err == nil && n < len(frame) {
@@ -116,7 +117,7 @@ func (s *serial) Read(into []byte, deadline time.Time) (int, error) {
 }
 
 func (s *serial) Listen(into []byte, until time.Time) (int, error) {
-	if err := s.alarm.sleepUntil(until); err != nil {
+	if err := s.alarm.sleepUntilNear(until); err != nil {
 		return 0, err
 	}
 	n, err := s.input.readWaiting(into)
