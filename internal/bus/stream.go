@@ -106,6 +106,10 @@ func (b *Bus) awaitSilence(ctx context.Context, x *exchange, proceed func() erro
 	if line.Protocol == TCP {
 		// A converter keeps the silence of the line behind it.
 		silence = line.Gap
+		if silence == 0 && line.Numbered() && !x.request.Function.Writes() {
+			// Connect has just looked, and whatever comes now has another id.
+			return proceed()
+		}
 	}
 	var giveUp time.Time
 	for wait := silence; ; {
