@@ -9,7 +9,7 @@ import (
 
 const (
 	// gatherFor is the least time between two wake-ups for polls. None waits longer than twice that.
-	gatherFor = 10 * time.Millisecond
+	gatherFor = 15 * time.Millisecond
 	// gatherSamples are enough to fill a write.
 	gatherSamples = 2048
 )
