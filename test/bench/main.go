@@ -41,7 +41,7 @@ var scenarios = []scenario{
 	{"example", "config.example.yaml against gatewayd simulate", exampleMemory},
 	{"json", "1,000 and 10,000 points a second over TCP as json, QoS 1, one core", jsonThroughput},
 	{"device", "10,000 and 100,000 points a second over TCP as device, QoS 1, one core", deviceThroughput},
-	{"million", "50,000 points 20 times a second over TCP as device, QoS 1, one core", millionPoints},
+	{"million", "60,000 points 20 times a second over TCP as device, QoS 1, one core", millionPoints},
 	{"distant", "json at QoS 1 to a broker 50 ms away", distantBroker},
 	{"holes", "learning a device that lacks every tenth of 1,000 and of 10,000 addresses", learningHoles},
 	{"large", "100,000 points: check, and the memory of a run through a reload", largeSite},

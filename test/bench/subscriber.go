@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"net"
+	"time"
 
 	"github.com/eclipse/paho.mqtt.golang/packets"
 
@@ -25,6 +26,10 @@ func subscribe(r *run, address, filter string, handle func(payload []byte)) {
 	}
 	go func() {
 		for {
+			if reader.Buffered() == 0 {
+				// To be woken for each message would cost the broker too.
+				time.Sleep(time.Millisecond)
+			}
 			packet, err := packets.ReadPacket(reader)
 			if err != nil {
 				return

@@ -143,10 +143,11 @@ func jsonThroughput(r *run)   { throughput(r, "json", 10_000, 9.5) }
 func deviceThroughput(r *run) { throughput(r, "device", 100_000, 100) }
 
 func millionPoints(r *run) {
-	const rate = 1_000_000
-	site := siteRun{mqtt: "format: device", points: rate / 20, interval: time.Second / 20}
+	// A poll that is missed is never made up, so more is offered than is asked for.
+	const rate, offered = 1_000_000, 1_200_000
+	site := siteRun{mqtt: "format: device", points: offered / 20, interval: time.Second / 20}
 	c := measureSite(r, site)
-	r.atLeast("live points delivered, of 1000000 a second", perSecond, 0.99*rate, c.rate)
+	r.atLeast("live points delivered, of 1200000 a second", perSecond, rate, c.rate)
 	r.atMost("share of a core", percent, 100, 100*c.cores)
 	r.note("CPU for a point", "%.2f µs", 1e6*c.cores/c.rate)
 	site.unlike = true
