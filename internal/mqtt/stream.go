@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -86,6 +87,10 @@ func (s *stream) Write(packet []byte) (int, error) {
 	defer s.mu.Unlock()
 	if s.err != nil {
 		return 0, s.err
+	}
+	if len(packet) > cap(s.buffer)-len(s.buffer) {
+		// Append alone grows a large buffer by a quarter, which leaves four times a burst to collect.
+		s.buffer = slices.Grow(s.buffer, max(len(packet), len(s.buffer)))
 	}
 	s.buffer = append(s.buffer, packet...)
 	s.flush.Raise()

@@ -53,7 +53,9 @@ func (o object) tags(tags map[string]string) object {
 
 // metaPayload describes a device and its points.
 func metaPayload(device *point.Device) []byte {
-	o := object("{").text("driver", device.Driver).text("model", device.Model).text("label", device.Label).text("bus", device.Bus)
+	const usualPoint = 96
+	o := append(make(object, 0, usualPoint*(len(device.Points)+1)), '{')
+	o = o.text("driver", device.Driver).text("model", device.Model).text("label", device.Label).text("bus", device.Bus)
 	o = o.tags(device.Tags).open("points")
 	for _, p := range device.Points {
 		o = o.open(p.Name).text("type", p.Type).text("kind", p.Kind.String()).text("label", p.Label).text("unit", p.Unit)

@@ -67,6 +67,9 @@ func settingsOf(d *drivers.Device) drivers.Device {
 
 // samePoint ignores a point's place in its list, which moves when another is added.
 func samePoint(a, b *drivers.Point) bool {
+	if a.Info.Index == b.Info.Index {
+		return reflect.DeepEqual(a, b)
+	}
 	moved, info := *b, *b.Info
 	moved.Info, info.Index = &info, a.Info.Index
 	return reflect.DeepEqual(a, &moved)
