@@ -4,8 +4,6 @@ import (
 	"net"
 	"slices"
 	"time"
-
-	"gatewayd/test/harness"
 )
 
 const roundTrip = 50 * time.Millisecond
@@ -21,25 +19,15 @@ func distantBroker(r *run) {
 
 // delayedRelay returns the URL of a relay that adds half the round trip in each direction.
 func delayedRelay(r *run, target string) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	harness.Must(r, err)
-	r.Cleanup(func() { _ = listener.Close() })
-	go func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			far, err := net.Dial("tcp", target)
-			if err != nil {
-				_ = near.Close()
-				continue
-			}
-			go passLate(near, far)
-			go passLate(far, near)
+	return serve(r, func(near net.Conn) {
+		far, err := net.Dial("tcp", target)
+		if err != nil {
+			_ = near.Close()
+			return
 		}
-	}()
-	return "tcp://" + listener.Addr().String()
+		go passLate(near, far)
+		passLate(far, near)
+	})
 }
 
 func passLate(from, to net.Conn) {

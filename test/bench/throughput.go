@@ -76,7 +76,9 @@ type siteRun struct {
 	interval time.Duration
 	// distant puts the broker a round trip away.
 	distant bool
-	unlike  bool
+	// bare has a bareReceiver in place of Mosquitto.
+	bare   bool
+	unlike bool
 }
 
 func eachSecond(format string, points int) siteRun {
@@ -85,10 +87,8 @@ func eachSecond(format string, points int) siteRun {
 
 func measureSite(r *run, s siteRun) cost {
 	var c cost
-	broker := harness.Mosquitto(r)
-	defer broker.Stop()
 	var received atomic.Int64
-	subscribe(r, broker.Address, harness.Base+"/data/#", func(payload []byte) {
+	count := func(payload []byte) {
 		switch {
 		case bytes.Contains(payload, []byte("null")):
 		case strings.HasPrefix(s.mqtt, "format: device"):
@@ -97,10 +97,17 @@ func measureSite(r *run, s siteRun) cost {
 		default:
 			received.Add(1)
 		}
-	})
-	url := broker.URL
-	if s.distant {
-		url = delayedRelay(r, broker.Address)
+	}
+	var url string
+	if s.bare {
+		url = bareReceiver(r, harness.Base+"/data/", count)
+	} else {
+		broker := harness.Mosquitto(r)
+		defer broker.Stop()
+		subscribe(r, broker.Address, harness.Base+"/data/#", count)
+		if url = broker.URL; s.distant {
+			url = delayedRelay(r, broker.Address)
+		}
 	}
 	site := newTCPSite(r, s.points)
 	site.unlike = s.unlike
@@ -150,8 +157,12 @@ func millionPoints(r *run) {
 	r.atLeast("live points delivered, of 1200000 a second", perSecond, rate, c.rate)
 	r.atMost("share of a core", percent, 100, 100*c.cores)
 	r.note("CPU for a point", "%.2f µs", 1e6*c.cores/c.rate)
+	site.bare = true
+	c = measureSite(r, site)
+	r.atLeast("to a bare receiver: live points delivered", perSecond, rate, c.rate)
+	r.note("to a bare receiver: share of a core", percent, 100*c.cores)
 	site.unlike = true
 	c = measureSite(r, site)
-	r.note("no two devices alike: live points delivered", perSecond, c.rate)
-	r.note("no two devices alike: CPU for a point", "%.2f µs", 1e6*c.cores/c.rate)
+	r.note("the same, no two devices alike: live points delivered", perSecond, c.rate)
+	r.note("the same, no two devices alike: CPU for a point", "%.2f µs", 1e6*c.cores/c.rate)
 }
