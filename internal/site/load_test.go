@@ -200,7 +200,7 @@ func TestAFaultOfARangeOfSlavesIsNamedOnce(t *testing.T) {
 		fmt.Sprintf(entry, "m", "{name: w, expr: volts}, {name: x, expr: amps}"): {`"volts"`, `"amps"`},
 		fmt.Sprintf(entry+entry, "m", sound, "m", sound):                         {`also named "m-1"`},
 		fmt.Sprintf(entry+entry, "m", sound, "n", sound):                         {"m-1 and n-1 are both slave 1"},
-		" [{name: m<slave>, driver: cdaq1812, slave: 1-3, stop_bits: 2}]":        {"give it stop_bits: 1"},
+		"\n  - {name: m<slave>, driver: cdaq1812, slave: 1-3, stop_bits: 2}":     {"give it stop_bits: 1"},
 	} {
 		var got []string
 		loaded, err := parseSite(t, head+devices, "")
