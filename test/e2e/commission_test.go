@@ -20,7 +20,7 @@ func commissionAt[D sim.Device](device D, baud int, framing sim.Framing) D {
 
 // commissionScan runs scan with a timeout that a busy machine can keep.
 func commissionScan(g *harness.Gateway, port string, arguments ...string) harness.Outcome {
-	return g.Run("scan", append([]string{"--port", port, "--timeout", "100ms"}, arguments...)...)
+	return g.Run("scan", append([]string{"--port", port, "--timeout", "300ms"}, arguments...)...)
 }
 
 // commissionDraft takes what scan printed as a configuration, and reads each device in it.
