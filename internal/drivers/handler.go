@@ -103,8 +103,12 @@ func (m image) exponent(p *Point) int16 {
 	return int16(m.values[int(p.Exponent.Value)-m.first])
 }
 
+func (m image) decode(p *Point) (point.Value, point.Reason) {
+	return p.Codec.Decode(m.words(p), m.exponent(p))
+}
+
 func (m image) sample(p *Point, at time.Time) point.Sample {
-	value, reason := p.Codec.Decode(m.words(p), m.exponent(p))
+	value, reason := m.decode(p)
 	return point.Sample{Point: p.Info, Value: value, Reason: reason, Time: at}
 }
 
@@ -116,8 +120,11 @@ func arrayRead(request bus.Request, first int, points []*Point) *Read {
 	}
 	read.Decode = func(values []uint16, at time.Time) Outcome {
 		samples := make([]point.Sample, len(points))
+		reply := image{first, values}
 		for i, p := range points {
-			samples[i] = image{first, values}.sample(p, at)
+			s := &samples[i]
+			s.Point, s.Time = p.Info, at
+			s.Value, s.Reason = reply.decode(p)
 		}
 		return Outcome{Samples: samples}
 	}

@@ -158,18 +158,20 @@ func (c *Codec) Decode(words []uint16, exponent int16) (Value, Reason) {
 		return Int(0), None
 	}
 	line := &c.Scale
-	if exponent != 0 || line.Identity() {
+	if exponent != 0 {
 		line = new(line.shifted(int(exponent)))
+	} else if line.Identity() {
+		line = &timesOne
 	}
 	if c.Type.Float() {
-		return c.decodeFloat(raw, *line)
+		return c.decodeFloat(raw, line)
 	}
 	counts, ok := c.counts(c.field(raw))
 	switch {
 	case !ok:
 		return Value{}, Invalid
 	case c.Form() == FormFloat:
-		return c.scaled(counts.Float(), *line)
+		return c.scaled(counts.Float(), line)
 	case !c.Scale.Identity():
 		counts = line.whole(counts)
 	}
@@ -182,7 +184,7 @@ func (c *Codec) DecodeFixed(counts int64, places int) (Value, Reason) {
 	if c.Curve != nil {
 		return c.onCurve(Float(float64(counts)/math.Pow10(places)), math.Pow10(-places))
 	}
-	return c.scaled(float64(counts), c.Own.shifted(-places))
+	return c.scaled(float64(counts), new(c.Own.shifted(-places)))
 }
 
 // Convert is Decode for a number that was computed.
@@ -191,7 +193,7 @@ func (c *Codec) Convert(x Value) (Value, Reason) {
 	case c.Curve != nil:
 		return c.onCurve(x, 0)
 	case c.Type.Float():
-		return c.decodeFloat(math.Float64bits(x.Float()), c.Scale.explicit())
+		return c.decodeFloat(math.Float64bits(x.Float()), new(c.Scale.explicit()))
 	case c.Type == TypeUint64 && x.Float() >= 0:
 		return Uint(x.bits), c.judge(x, 0)
 	default:
@@ -199,11 +201,11 @@ func (c *Codec) Convert(x Value) (Value, Reason) {
 	}
 }
 
-func (c *Codec) scaled(counts float64, line Linear) (Value, Reason) {
+func (c *Codec) scaled(counts float64, line *Linear) (Value, Reason) {
 	return c.shown(counts, line, line.places(), math.Abs(line.mul/line.div))
 }
 
-func (c *Codec) decodeFloat(raw uint64, line Linear) (Value, Reason) {
+func (c *Codec) decodeFloat(raw uint64, line *Linear) (Value, Reason) {
 	x, digits, resolution := math.Float64frombits(raw), floatDigits, 0x1p-52
 	if c.Type == TypeFloat16 {
 		x, digits, resolution = fromHalf(uint16(raw)), floatDigits-1, 0x1p-10
@@ -226,7 +228,7 @@ func (c *Codec) decodeFloat(raw uint64, line Linear) (Value, Reason) {
 }
 
 // shown converts x and rounds it for showing. The limits are held against the value before rounding.
-func (c *Codec) shown(x float64, line Linear, places int, step float64) (Value, Reason) {
+func (c *Codec) shown(x float64, line *Linear, places int, step float64) (Value, Reason) {
 	if c.Rounded && (!c.Type.Float() || int(c.Decimals) < places) {
 		places = int(c.Decimals)
 	}

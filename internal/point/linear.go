@@ -98,9 +98,12 @@ func linearOf(scale, offset *big.Rat) Linear {
 	return l
 }
 
+// timesOne is the identity in the form that can be computed with.
+var timesOne = Linear{mul: 1, div: 1, decimal: true}
+
 func (l Linear) explicit() Linear {
 	if l.Identity() {
-		return Linear{mul: 1, div: 1, decimal: true}
+		return timesOne
 	}
 	return l
 }
@@ -125,13 +128,13 @@ func (l Linear) shifted(exponent int) Linear {
 }
 
 // places returns the decimals that show one count.
-func (l Linear) places() int { return int(max(l.scalePlaces, l.offsetPlaces)) }
+func (l *Linear) places() int { return int(max(l.scalePlaces, l.offsetPlaces)) }
 
 // at converts x. The cast keeps arm64 from fusing the two operations, so all machines agree.
 func (l Linear) at(x float64) float64 { return (float64(x*l.mul) + l.add) / l.div }
 
 // rounded converts x and rounds it to so many decimals.
-func (l Linear) rounded(x float64, places int) float64 {
+func (l *Linear) rounded(x float64, places int) float64 {
 	const exactPowers = 22
 	if places >= 0 && places <= exactPowers {
 		power := math.Pow10(places)

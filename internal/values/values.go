@@ -188,20 +188,19 @@ func (d *Device) latest(index int) point.Sample {
 
 // reports applies `report`, `deadband` and `heartbeat`.
 func (state *pointState) reports(p *drivers.Point, s *point.Sample) bool {
-	last := reportedSample{state.value, state.at}
-	if state.reported != nil {
-		last = *state.reported
-	}
 	switch {
 	case !state.known, s.Reason != state.reason:
 		return true
 	case s.Reason.Bad():
 		return p.Formula != nil && p.Formula.Window != nil && !p.OnChange
-	case s.Cause == point.Commanded, changed(last.value, s.Value, p.Deadband):
+	case s.Cause == point.Commanded, s.Cause != point.KeepAlive && !p.OnChange:
 		return true
-	default:
-		return s.Cause != point.KeepAlive && (!p.OnChange || p.Heartbeat > 0 && s.Time.Sub(last.at) >= p.Heartbeat)
 	}
+	last := reportedSample{state.value, state.at}
+	if state.reported != nil {
+		last = *state.reported
+	}
+	return changed(last.value, s.Value, p.Deadband) || s.Cause != point.KeepAlive && p.Heartbeat > 0 && s.Time.Sub(last.at) >= p.Heartbeat
 }
 
 func changed(from, to point.Value, deadband float64) bool {
