@@ -119,8 +119,8 @@ func measureSite(r *run, s siteRun) cost {
 	c.checkCPU = check.Wait().Expect(r, 0).CPU.Seconds()
 
 	g.Start()
-	// A round of polls starts each second, so the count runs from just before one round to just before another.
-	r.sleep(2900 * time.Millisecond)
+	r.sleep(2 * time.Second)
+	awaitEndOfRound(r, &received)
 	window := r.window.Round(time.Second)
 	cpu, before := g.Usage().CPU, received.Load()
 	r.sleep(window)
@@ -130,6 +130,20 @@ func measureSite(r *run, s siteRun) cost {
 	c.runCPU, c.runMemory = usage.CPU.Seconds(), inMegabytes(usage.PeakMemory)
 	g.Stop()
 	return c
+}
+
+// awaitEndOfRound lets a count of whole seconds begin and end between two rounds of polls. It gives up on a stream with no pause.
+func awaitEndOfRound(r *run, received *atomic.Int64) {
+	began := false
+	for range 20 {
+		before := received.Load()
+		r.sleep(100 * time.Millisecond)
+		if received.Load() > before {
+			began = true
+		} else if began {
+			return
+		}
+	}
 }
 
 func throughput(r *run, format string, points int, mostOfCore float64) {
