@@ -12,9 +12,12 @@ const roundTrip = 50 * time.Millisecond
 func distantBroker(r *run) {
 	usual := measureSite(r, siteRun{mqtt: "format: json", points: 4_000, interval: time.Second, distant: true})
 	r.note("live messages delivered with the default window", perSecond, usual.rate)
-	wide := measureSite(r, siteRun{mqtt: "format: json, max_inflight: 1500", points: 2_500, interval: 100 * time.Millisecond, distant: true})
+	site := siteRun{mqtt: "format: json, max_inflight: 1500", points: 2_500, interval: 100 * time.Millisecond, distant: true}
+	wide := measureSite(r, site)
 	r.atLeast("of 25000 a second, with max_inflight: 1500", perSecond, 20_000, wide.rate)
 	r.note("share of a core", percent, 100*wide.cores)
+	site.bare = true
+	r.atLeast("the same to a bare receiver", perSecond, 20_000, measureSite(r, site).rate)
 }
 
 // delayedRelay returns the URL of a relay that adds half the round trip in each direction.

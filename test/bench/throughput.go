@@ -105,9 +105,10 @@ func measureSite(r *run, s siteRun) cost {
 		broker := harness.Mosquitto(r)
 		defer broker.Stop()
 		subscribe(r, broker.Address, harness.Base+"/data/#", count)
-		if url = broker.URL; s.distant {
-			url = delayedRelay(r, broker.Address)
-		}
+		url = broker.URL
+	}
+	if s.distant {
+		url = delayedRelay(r, strings.TrimPrefix(url, "tcp://"))
 	}
 	site := newTCPSite(r, s.points)
 	site.unlike = s.unlike
