@@ -122,6 +122,7 @@ func arrayRead(request bus.Request, first int, points []*Point) *Read {
 		samples := make([]point.Sample, len(points))
 		reply := image{first, values}
 		for i, p := range points {
+			// Filled in place, because copying a whole Sample is slower.
 			s := &samples[i]
 			s.Point, s.Time = p.Info, at
 			s.Value, s.Reason = reply.decode(p)

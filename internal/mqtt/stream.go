@@ -89,7 +89,7 @@ func (s *stream) Write(packet []byte) (int, error) {
 		return 0, s.err
 	}
 	if len(packet) > cap(s.buffer)-len(s.buffer) {
-		// Append alone grows a large buffer by a quarter, which leaves four times a burst to collect.
+		// Double it: append grows a large buffer by only a quarter, and each step leaves garbage.
 		s.buffer = slices.Grow(s.buffer, max(len(packet), len(s.buffer)))
 	}
 	s.buffer = append(s.buffer, packet...)

@@ -53,8 +53,8 @@ func (o object) tags(tags map[string]string) object {
 
 // metaPayload describes a device and its points.
 func metaPayload(device *point.Device) []byte {
-	const usualPoint = 96
-	o := append(make(object, 0, usualPoint*(len(device.Points)+1)), '{')
+	const usualPointBytes = 96
+	o := append(make(object, 0, usualPointBytes*(len(device.Points)+1)), '{')
 	o = o.text("driver", device.Driver).text("model", device.Model).text("label", device.Label).text("bus", device.Bus)
 	o = o.tags(device.Tags).open("points")
 	for _, p := range device.Points {

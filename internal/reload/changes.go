@@ -68,6 +68,7 @@ func settingsOf(d *drivers.Device) drivers.Device {
 // samePoint ignores a point's place in its list, which moves when another is added.
 func samePoint(a, b *drivers.Point) bool {
 	if a.Info.Index == b.Info.Index {
+		// The copies below would be a quarter of a large reload's garbage.
 		return reflect.DeepEqual(a, b)
 	}
 	moved, info := *b, *b.Info

@@ -11,7 +11,7 @@ import (
 )
 
 // bareReceiver stands in for a broker on another machine: it confirms each message, and hands on the payloads under a topic.
-// It returns its URL. On two cores, Mosquitto and a subscriber would take a part of the gateway's.
+// It returns its URL. On two cores, Mosquitto and a subscriber would take time from the gateway's core.
 func bareReceiver(r *run, prefix string, handle func(payload []byte)) string {
 	return serve(r, func(conn net.Conn) {
 		defer conn.Close()
