@@ -8,11 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/advice"
 	"gatewayd/internal/bus"
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/site"
-	"gatewayd/internal/tuning"
+	"gatewayd/internal/status/advice"
 )
 
 func checkCommand() *cobra.Command {
@@ -25,7 +24,6 @@ func checkCommand() *cobra.Command {
 	}
 	path, asJSON := configFlag(cmd), jsonFlag(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		tuning.ForOneLoad()
 		loaded, err := site.Load(*path)
 		if err != nil {
 			return usageError{Cause: err}

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish"
 	"gatewayd/internal/site"
-	"gatewayd/internal/topic"
 )
 
 // checkedMQTT shows a site's own topics and payload.

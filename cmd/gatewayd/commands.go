@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/commandlog"
+	commandlog "gatewayd/internal/command/log"
+	"gatewayd/internal/tools/access"
 )
 
 func commandsCommand() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/demo"
 	"gatewayd/internal/gateway"
+	"gatewayd/internal/tools/demo"
 )
 
 func demoCommand() *cobra.Command {

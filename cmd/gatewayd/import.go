@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/advice"
-	"gatewayd/internal/commission"
-	"gatewayd/internal/regmap"
-	"gatewayd/internal/regmap/profile"
-	"gatewayd/internal/sunspec"
+	"gatewayd/internal/status/advice"
+	"gatewayd/internal/tools/commission"
+	"gatewayd/internal/tools/regmap"
+	"gatewayd/internal/tools/regmap/profile"
+	"gatewayd/internal/tools/sunspec"
 )
 
 func importCommand() *cobra.Command {

@@ -12,7 +12,7 @@ import (
 	"runtime/debug"
 	"syscall"
 
-	"gatewayd/internal/access"
+	"gatewayd/internal/tools/access"
 
 	"github.com/spf13/cobra"
 )

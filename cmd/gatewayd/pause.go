@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/control"
+	"gatewayd/internal/serve/control"
+	"gatewayd/internal/tools/access"
 )
 
 func pauseCommand() *cobra.Command {

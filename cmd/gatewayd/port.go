@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
+	"gatewayd/internal/tools/access"
 )
 
 // portFlags is --port, the line settings that come with it, and --config.

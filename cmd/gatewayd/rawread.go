@@ -13,10 +13,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/advice"
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
 	"gatewayd/internal/point"
+	"gatewayd/internal/status/advice"
 )
 
 // rawReadFlags holds numbers as text, since to the flag package 010 is 8.

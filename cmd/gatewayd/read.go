@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/advice"
 	"gatewayd/internal/bus"
 	"gatewayd/internal/point"
+	"gatewayd/internal/status/advice"
+	"gatewayd/internal/tools/access"
 )
 
 // readStyle is how readings are shown.

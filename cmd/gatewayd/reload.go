@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/reload"
+	"gatewayd/internal/serve/reload"
+	"gatewayd/internal/tools/access"
 )
 
 func reloadCommand() *cobra.Command {

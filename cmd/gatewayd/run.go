@@ -4,13 +4,13 @@ import (
 	"context"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"gatewayd/internal/gateway"
 	"gatewayd/internal/site"
-	"gatewayd/internal/tuning"
 )
 
 func runCommand() *cobra.Command {
@@ -27,6 +27,9 @@ func runCommand() *cobra.Command {
 	return cmd
 }
 
+// heapGrowth is half of Go's own, in percent: an edge box has less memory to spare than processor time.
+const heapGrowth = 50
+
 // serve runs the gateway of a configuration file until ctx ends.
 func serve(ctx context.Context, path string, log *os.File, started func(*gateway.Gateway)) error {
 	hangups := make(chan os.Signal, 1)
@@ -34,10 +37,12 @@ func serve(ctx context.Context, path string, log *os.File, started func(*gateway
 	defer signal.Stop(hangups)
 	// A log whose reader has gone must not end the daemon.
 	signal.Ignore(syscall.SIGPIPE)
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(heapGrowth)
+	}
 	loaded, err := site.Load(path)
 	if err != nil {
 		return usageError{Cause: err}
 	}
-	tuning.Apply(ctx)
 	return gateway.Serve(ctx, loaded, version(), log, hangups, started)
 }

@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"gatewayd/internal/advice"
 	"gatewayd/internal/bus"
-	"gatewayd/internal/commission"
+	"gatewayd/internal/status/advice"
+	"gatewayd/internal/tools/commission"
 )
 
 func scanCommand() *cobra.Command {

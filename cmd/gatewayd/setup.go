@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/commission"
+	"gatewayd/internal/tools/commission"
 )
 
 func setupCommand() *cobra.Command {

@@ -11,13 +11,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/advice"
 	"gatewayd/internal/bus"
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/point"
-	"gatewayd/internal/simulate"
 	"gatewayd/internal/site"
-	"gatewayd/internal/topic"
+	"gatewayd/internal/status/advice"
+	"gatewayd/internal/tools/simulate"
 )
 
 // A simulation keeps off the usual ports, where a real gateway's consumers would take its values for true.

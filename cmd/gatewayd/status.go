@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/advice"
 	"gatewayd/internal/point"
 	"gatewayd/internal/status"
+	"gatewayd/internal/status/advice"
+	"gatewayd/internal/tools/access"
 )
 
 func statusCommand() *cobra.Command {

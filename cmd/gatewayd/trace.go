@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/advice"
 	"gatewayd/internal/bus"
 	"gatewayd/internal/point"
 	"gatewayd/internal/status"
+	"gatewayd/internal/status/advice"
+	"gatewayd/internal/tools/access"
 )
 
 func traceCommand() *cobra.Command {

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/control"
 	"gatewayd/internal/point"
+	"gatewayd/internal/serve/control"
+	"gatewayd/internal/tools/access"
 )
 
 func writeCommand() *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"syscall"
 
-	"gatewayd/internal/rawio"
+	"gatewayd/internal/host/rawio"
 
 	"golang.org/x/sys/unix"
 )

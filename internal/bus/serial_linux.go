@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"gatewayd/internal/rawio"
+	"gatewayd/internal/host/rawio"
 
 	"golang.org/x/sys/unix"
 )

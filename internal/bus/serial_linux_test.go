@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 func simulatedPort(t *testing.T, devices ...sim.Device) Port {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"gatewayd/internal/rawio"
+	"gatewayd/internal/host/rawio"
 )
 
 const dialTimeout = 5 * time.Second

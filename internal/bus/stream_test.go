@@ -10,7 +10,7 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/bus/bustest"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 const timeout = 100 * time.Millisecond

@@ -29,10 +29,10 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
 	"gatewayd/internal/site"
-	"gatewayd/internal/state"
 	"gatewayd/internal/values"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 const button = "{name: button, table: holding, address: 20, type: trigger, value: 5}"

@@ -19,12 +19,12 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/bus/bustest"
-	"gatewayd/internal/commandlog"
+	commandlog "gatewayd/internal/command/log"
 	"gatewayd/internal/gateway"
-	"gatewayd/internal/mqtt"
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/publish/mqtt"
 	"gatewayd/internal/site"
+	"gatewayd/internal/tools/sim"
 )
 
 // plant is a whole gateway with no broker, on a line in virtual time. Slave 1 is the machine, and slave 2 its neighbour. 3 and 4 are modules.

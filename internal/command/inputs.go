@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
+	"gatewayd/internal/point/expr"
 	"gatewayd/internal/site"
 )
 

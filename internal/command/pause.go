@@ -10,9 +10,9 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
-	"gatewayd/internal/state"
 )
 
 // Pause takes a device out of service.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 const reset = "{name: reset, table: coil, address: 2, writable: true, pulse: 30s}"

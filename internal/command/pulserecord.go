@@ -16,10 +16,10 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
 	"gatewayd/internal/site"
-	"gatewayd/internal/state"
 )
 
 // pulseRecord is all that is needed to end a pulse, under any later configuration. Each has a file of its own.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 const speed = "{name: speed, table: holding, address: 0, writable: true, refresh: 1s}"

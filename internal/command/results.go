@@ -10,7 +10,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"gatewayd/internal/commandlog"
+	commandlog "gatewayd/internal/command/log"
 	"gatewayd/internal/point"
 	"gatewayd/internal/status"
 )

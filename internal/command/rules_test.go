@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 func TestOnConnectIsWrittenOnlyWhenNeeded(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 
 	"go.uber.org/zap"
 
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
-	"gatewayd/internal/state"
 )
 
 const (

@@ -3,6 +3,8 @@ package config
 import (
 	"crypto/sha256"
 	"encoding/binary"
+
+	"gopkg.in/yaml.v3"
 )
 
 // Digest is the same for two parts of a file that say the same, wherever they stand and whether or not through an alias.
@@ -21,7 +23,7 @@ func (d *digester) of(read func()) Digest {
 	return sha256.Sum256(d.pending)
 }
 
-func (d *digester) add(n *node) {
+func (d *digester) add(n *yaml.Node) {
 	const mostPending = 64 << 10
 	if !d.active {
 		return
@@ -30,7 +32,13 @@ func (d *digester) add(n *node) {
 		sum := sha256.Sum256(d.pending)
 		d.pending = append(d.pending[:0], sum[:]...)
 	}
-	d.pending = append(d.pending, byte(n.Kind), n.style, n.given)
+	d.pending = append(d.pending, byte(n.Kind), byte(n.Style))
 	d.pending = binary.AppendUvarint(d.pending, uint64(len(n.Content)))
-	d.pending = append(binary.AppendUvarint(d.pending, uint64(len(n.Value))), n.Value...)
+	d.addText(n.Tag)
+	d.addText(n.Value)
+}
+
+func (d *digester) addText(text string) {
+	d.pending = binary.AppendUvarint(d.pending, uint64(len(text)))
+	d.pending = append(d.pending, text...)
 }

@@ -2,7 +2,6 @@ package config
 
 import (
 	"crypto/tls"
-	"errors"
 )
 
 // PageUser is the user name of the page's login.
@@ -41,7 +40,7 @@ func readHTTP(v value) (listen string, settings HTTP) {
 	// A value that was refused would seem to be missing.
 	if r.problems.Count() == before && at.Has("tls") {
 		var err error
-		h.Certificate, err = loadCertificate(h.files)
+		h.Certificate, err = h.files.KeyPair()
 		if err != nil {
 			r.errorf(h.tls.Key("cert"), "cert and key cannot be used (%v); give a PEM certificate and its private key, with no passphrase", err)
 		}
@@ -55,18 +54,4 @@ func readHTTP(v value) (listen string, settings HTTP) {
 		r.problems.Warnf(at.Key("listen"), "the page's password crosses the network unencrypted; add tls with cert and key, or listen on 127.0.0.1")
 	}
 	return h.listen, h.HTTP
-}
-
-func loadCertificate(files TLS) (*tls.Certificate, error) {
-	const limit = 1 << 20
-	cert, certErr := readAtMost(files.Cert, limit)
-	key, keyErr := readAtMost(files.Key, limit)
-	switch {
-	case certErr != nil:
-		return nil, errors.New("cert: " + certErr.Error())
-	case keyErr != nil:
-		return nil, errors.New("key: " + keyErr.Error())
-	}
-	pair, err := tls.X509KeyPair(asUTF8(cert), asUTF8(key))
-	return &pair, err
 }

@@ -17,19 +17,24 @@ func TestAFileOfTooManyNodesIsRefusedBeforeItsTreeIsBuilt(t *testing.T) {
 		megabytes   int
 		want        string
 	}{
-		{"[", "1,", 2, "more than 400000 keys and values"},
-		{"[", "1,", 15, "more than 400000 keys and values"},
+		{"[", "1,", 2, "more than 400000 items"},
+		{"[", "1,", 15, "more than 400000 items"},
 		{"[", "[1],", 15, "more than 400000 items"},
-		{"", "- 1\n", 2, "more than 400000 keys and values"},
-		{"", "a:\n", 2, "more than 400000 keys and values"},
-		{"", "- [" + strings.Repeat("1,", 1000) + "]\n", 15, "more than 5000000 keys and values"},
-		{"{", "a,", 2, "uncommon form"},
-		{"a: !!seq [", "1,", 2, "uncommon form"},
-		{"", "- ", 2, "uncommon form"},
-		{"", "[", 2, "uncommon form"},
-		{"%YAML 1.1\n---\n", "a:\n", 15, "uncommon form"},
-		{"!!seq [\"\n# \",", "1,", 2, "uncommon form"},
-		{"!!seq [\n# \u2028", "1,", 2, "invisible character"},
+		{"", "- 1\n", 2, "more than 400000 items"},
+		{"", "a:\n", 5, "more than 1500000 keys"},
+		{"", "? \n", 5, "more than 1500000 keys"},
+		{"[", "a: ,", 7, "more than 1500000 keys"},
+		{"#\r", "a:\r", 5, "more than 1500000 keys"},
+		{"", "#\n\n", 15, "more than 1500000 keys"},
+		{"", "- [" + strings.Repeat("1,", 1000) + "]\n", 15, "more than 400000 items"},
+		{"{", "a,", 2, "more than 400000 items"},
+		{"a: !!seq [", "1,", 2, "more than 400000 items"},
+		{"", "- ", 2, "more than 400000 items"},
+		{"", "-\u2028", 2, "more than 400000 items"},
+		{"", "[", 2, "more than 400000 items"},
+		{"%YAML 1.1\n---\n", "a:\n", 11, "more than 1500000 keys"},
+		{"!!seq [\"\n# \",", "1,", 2, "more than 400000 items"},
+		{"!!seq [\n# \u2028", "1,", 2, "more than 400000 items"},
 		{"%TAG ! tag:" + strings.Repeat("long", 1000) + "\n---\n", "a: !a\n", 2, "%TAG written out"},
 		{"", "%TAG !a! b\n", 2, "%TAG written out"},
 	} {
@@ -42,7 +47,7 @@ func TestAFileOfTooManyNodesIsRefusedBeforeItsTreeIsBuilt(t *testing.T) {
 		if err := problems.Err(); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.20s%.10s…: got %v, want %s", c.first, c.each, err, c.want)
 		}
-		if allocated := (after.TotalAlloc - before.TotalAlloc) >> 20; allocated > 320 {
+		if allocated := (after.TotalAlloc - before.TotalAlloc) >> 20; allocated > 100 {
 			t.Errorf("%.20s%.10s… took %d MB", c.first, c.each, allocated)
 		}
 	}
@@ -63,9 +68,12 @@ func TestALargeFileKeepsItsLinesAndErrors(t *testing.T) {
 		"    - {name: x, unit: %}\n":     "begins with %",
 		"    - {name: x, unit: *none}\n": "no anchor above",
 		"\tslave: 1\n":                   "not tabs",
+		"   - {name: x}\n":               "check the indentation",
 	} {
-		if got := refusalOf(text + last); !strings.HasPrefix(got, "site.yaml:40010: ") || !strings.Contains(got, want) {
-			t.Errorf("%q: got %q, want %q", last, got, want)
+		for _, after := range []string{"", strings.Repeat("    - {name: y, enabled: false}\n", 20)} {
+			if got := refusalOf(text + last + after); !strings.HasPrefix(got, "site.yaml:40010: ") || !strings.Contains(got, want) {
+				t.Errorf("%q: got %q, want %q", last, got, want)
+			}
 		}
 	}
 }

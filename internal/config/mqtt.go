@@ -7,12 +7,11 @@ import (
 	"os"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
 
-	"gatewayd/internal/topic"
+	"gatewayd/internal/config/topic"
 )
 
 // Format is a family of topics and payloads.
@@ -94,13 +93,6 @@ func (m MQTT) CurrentPassword() Secret {
 	}
 	secret, _ := readSecret(m.PasswordFile)
 	return cmp.Or(secret, m.Password)
-}
-
-// TLS names the files of a TLS session, by paths that do not depend on the working folder.
-type TLS struct {
-	CA, Cert, Key string
-	ServerName    string
-	ALPN          []string
 }
 
 // Sparkplug configures `format: sparkplug`.
@@ -355,11 +347,7 @@ const maxInflight = 60_000
 
 func parsePacketSize(text string) (int, string) {
 	const least, most = 128, 256 << 20
-	size := 0.0
-	if parts := sizePattern.FindStringSubmatch(strings.ToLower(text)); parts != nil {
-		size, _ = strconv.ParseFloat(parts[1], 64)
-		size = math.Ldexp(size, 10*slices.Index([]string{"", "k", "m", "g", "t"}, parts[2]))
-	}
+	size, _ := parseSize(text)
 	return int(size), unless(size >= least && size <= most, "give the broker's limit, from 128 bytes to 256MB, as in 8192 or 128KB")
 }
 

@@ -69,7 +69,7 @@ func (r *reader) giveUp(line int, format string, arguments ...any) {
 }
 
 // visit charges a node to the walk.
-func (r *reader) visit(n *node) *node {
+func (r *reader) visit(n *yaml.Node) *yaml.Node {
 	const bytesPerStep = 32
 	r.digest.add(n)
 	r.steps += 1 + len(n.Value)/bytesPerStep
@@ -103,11 +103,11 @@ func (v value) entries() (entries []value, ok bool) {
 }
 
 // merge is given the keys that are taken, or nil for the outermost mapping.
-func (r *reader) merge(entries []value, mapping *node, taken map[string]bool, depth int) []value {
-	var merged []node
+func (r *reader) merge(entries []value, mapping *yaml.Node, taken map[string]bool, depth int) []value {
+	var merged []*yaml.Node
 	own := map[string]int{}
 	for i := 0; i+1 < len(mapping.Content) && !r.exhausted; i += 2 {
-		key, item := r.visit(&mapping.Content[i]), &mapping.Content[i+1]
+		key, item := r.visit(mapping.Content[i]), mapping.Content[i+1]
 		name, line := strings.ToLower(key.Value), key.Line
 		first, repeated := own[name]
 		own[name] = line
@@ -135,7 +135,7 @@ func (r *reader) merge(entries []value, mapping *node, taken map[string]bool, de
 		}
 	}
 	for i := range merged {
-		switch source := r.visit(&merged[i]); {
+		switch source := r.visit(merged[i]); {
 		case r.exhausted:
 			return entries
 		case source.Kind != yaml.MappingNode:

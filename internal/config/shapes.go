@@ -8,7 +8,7 @@ import (
 
 	"gopkg.in/yaml.v3"
 
-	"gatewayd/internal/topic"
+	"gatewayd/internal/config/topic"
 )
 
 // topicKeys reads `mqtt.topics`.
@@ -98,14 +98,14 @@ func (p *payloadReader) object(v value, depth int) topic.Node {
 	object, lines := topic.Node{Shape: topic.Object}, map[string]int{}
 	for i := 0; i+1 < len(v.node.Content) && !v.r.exhausted; i += 2 {
 		line := v.node.Content[i].Line
-		key := value{r: v.r, key: "a key of payload", line: line, node: v.r.visit(&v.node.Content[i])}
+		key := value{r: v.r, key: "a key of payload", line: line, node: v.r.visit(v.node.Content[i])}
 		if first, repeated := lines[key.node.Value]; repeated {
 			key.failf("the key %s is also on line %d; keep one", quoteKey(key.node.Value), first)
-		} else if key.node.tag() == "!!merge" {
+		} else if key.node.ShortTag() == "!!merge" {
 			key.failf("payload takes no <<; write its keys out")
 		}
 		lines[key.node.Value] = line
-		item := p.node(value{r: v.r, key: v.key, line: line, node: v.r.visit(&v.node.Content[i+1])}, depth+1)
+		item := p.node(value{r: v.r, key: v.key, line: line, node: v.r.visit(v.node.Content[i+1])}, depth+1)
 		item.Key = key.payloadText(false)
 		object.Items = append(object.Items, item)
 	}
@@ -113,7 +113,7 @@ func (p *payloadReader) object(v value, depth int) topic.Node {
 }
 
 func (v value) payloadScalar() topic.Node {
-	switch text := v.node.Value; v.node.tag() {
+	switch text := v.node.Value; v.node.ShortTag() {
 	case "!!null":
 		return topic.Node{JSON: "null"}
 	case "!!bool":

@@ -22,7 +22,7 @@ type value struct {
 	r    *reader
 	key  string
 	line int
-	node *node
+	node *yaml.Node
 }
 
 func (v value) at() Position { return v.r.line(v.line) }
@@ -45,7 +45,7 @@ func (v value) items(each string) []value {
 	}
 	items := make([]value, 0, len(v.node.Content))
 	for i := range v.node.Content {
-		item := value{r: v.r, key: each, line: v.node.Content[i].Line, node: v.r.visit(&v.node.Content[i])}
+		item := value{r: v.r, key: each, line: v.node.Content[i].Line, node: v.r.visit(v.node.Content[i])}
 		if v.r.exhausted {
 			return nil
 		}
@@ -69,7 +69,7 @@ func (v value) text() Opt[string] {
 		v.failf("%s takes one value, not a list or a mapping; put a value with brackets or braces in quotes", v.key)
 	case isNull(v.node):
 		v.failf("%s has no value; give one, in quotes if it begins with # or &, or remove the key", v.key)
-	case v.node.tagged() && !slices.Contains([]string{"!!str", "!!int", "!!float", "!!bool"}, v.node.tag()):
+	case v.node.Style&yaml.TaggedStyle != 0 && !slices.Contains([]string{"!!str", "!!int", "!!float", "!!bool"}, v.node.ShortTag()):
 		v.failf("%s begins with !, which YAML takes for a tag; put the value in quotes", v.key)
 	case strings.Contains(v.node.Value, "\uFFFD"):
 		v.failf("%s has characters that are not UTF-8; save the file as UTF-8", v.key)
@@ -251,20 +251,25 @@ func (v value) duration(least time.Duration) Opt[time.Duration] {
 
 var sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) *(?:([kmgt])i?b?|b)?$`)
 
+// parseSize returns bytes.
+func parseSize(text string) (size float64, ok bool) {
+	parts := sizePattern.FindStringSubmatch(strings.ToLower(text))
+	if parts == nil {
+		return 0, false
+	}
+	size, _ = strconv.ParseFloat(parts[1], 64)
+	return math.Ldexp(size, 10*slices.Index([]string{"", "k", "m", "g", "t"}, parts[2])), true
+}
+
 func (v value) size() Opt[int64] {
 	return parsed(v, func(text string) (int64, string) {
 		const least, most = 4 << 10, 1 << 50
-		const fix = "write a size of at least 4KB with its unit, as in 256MB or 2GB, or 0 for none"
 		if on, ok := parseBoolean(text); ok && !on {
 			return 0, ""
 		}
-		parts := sizePattern.FindStringSubmatch(strings.ToLower(text))
-		if parts == nil {
-			return 0, fix
-		}
-		size, _ := strconv.ParseFloat(parts[1], 64)
-		size = math.Ldexp(size, 10*slices.Index([]string{"", "k", "m", "g", "t"}, parts[2]))
-		return int64(size), unless(size == 0 || size >= least && size <= most, fix)
+		size, ok := parseSize(text)
+		inRange := size == 0 || size >= least && size <= most
+		return int64(size), unless(ok && inRange, "write a size of at least 4KB with its unit, as in 256MB or 2GB, or 0 for none")
 	})
 }
 

@@ -6,8 +6,8 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
+	"gatewayd/internal/point/expr"
 )
 
 // Computed is the driver of a device that has no slave, but only computed points.

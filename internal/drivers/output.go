@@ -7,8 +7,8 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
+	"gatewayd/internal/point/expr"
 )
 
 // Output is how a point is written.

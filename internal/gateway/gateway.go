@@ -13,13 +13,13 @@ import (
 	"gatewayd/internal/command"
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/mqtt"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
 	"gatewayd/internal/publish"
-	"gatewayd/internal/reload"
+	"gatewayd/internal/publish/mqtt"
+	"gatewayd/internal/serve/reload"
 	"gatewayd/internal/site"
-	"gatewayd/internal/state"
 	"gatewayd/internal/values"
 )
 

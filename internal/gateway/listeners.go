@@ -11,10 +11,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"gatewayd/internal/control"
-	"gatewayd/internal/share"
+	"gatewayd/internal/serve/control"
+	"gatewayd/internal/serve/share"
+	"gatewayd/internal/serve/web"
 	"gatewayd/internal/site"
-	"gatewayd/internal/web"
 )
 
 type service uint8

@@ -3,8 +3,8 @@ package gateway
 import (
 	"os"
 
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/site"
-	"gatewayd/internal/state"
 )
 
 // lastReads says which reads the gateway has made, so that its next start knows which replies may still come.

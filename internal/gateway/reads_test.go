@@ -5,8 +5,8 @@ import (
 	"syscall"
 	"testing"
 
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/site"
-	"gatewayd/internal/state"
 )
 
 func TestReadsOfFormat1Open(t *testing.T) {

@@ -6,10 +6,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"gatewayd/internal/logging"
-	"gatewayd/internal/reload"
+	"gatewayd/internal/gateway/logging"
+	"gatewayd/internal/gateway/systemd"
+	"gatewayd/internal/serve/reload"
 	"gatewayd/internal/site"
-	"gatewayd/internal/systemd"
 )
 
 // Serve runs a site as a service until ctx ends. It reloads at each hangup, and when a tool asks.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
 	"gatewayd/internal/site"
+	"gatewayd/internal/tools/sim"
 )
 
 const outputs = `{name: a, table: holding, address: 0, writable: true}, {name: b, table: holding, address: 1, type: uint32, writable: true},

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 func TestChannelsAtZeroDoNotSetTheModuleSpinning(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 func TestNoWholePollComesInPieces(t *testing.T) {

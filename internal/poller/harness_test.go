@@ -20,8 +20,8 @@ import (
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
-	"gatewayd/internal/sim"
 	"gatewayd/internal/site"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/internal/values"
 )
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
 	"gatewayd/internal/status"
+	"gatewayd/internal/tools/sim"
 )
 
 func TestHolesAreFoundHoweverTheyAreRefused(t *testing.T) {

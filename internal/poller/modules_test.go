@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 // literal has a slave give exactly these words at these input addresses, as the manuals print them.

@@ -13,7 +13,7 @@ import (
 	"gatewayd/internal/bus/bustest"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 func TestAMalformedRefusalTeachesAHole(t *testing.T) {

@@ -13,11 +13,11 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
 	"gatewayd/internal/site"
 	"gatewayd/internal/status"
 	"gatewayd/internal/values"
-	"gatewayd/internal/wake"
 )
 
 const (

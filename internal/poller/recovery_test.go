@@ -13,7 +13,7 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 var plantsFlag = flag.Uint64("plants", 12, "how many plants the test of recovery tries")

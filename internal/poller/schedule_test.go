@@ -11,7 +11,7 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 // flatOut is eight slaves of eight registers, and some more that are dead.

@@ -10,8 +10,8 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/bus/bustest"
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
 	"gatewayd/internal/site"
+	"gatewayd/internal/tools/sim"
 )
 
 // oddity is how a simulation differs from a serial line with proper slaves. The zero oddity does not.

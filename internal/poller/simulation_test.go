@@ -21,8 +21,8 @@ import (
 	"gatewayd/internal/bus/bustest"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
-	"gatewayd/internal/sim"
 	"gatewayd/internal/site"
+	"gatewayd/internal/tools/sim"
 )
 
 var (

@@ -14,7 +14,7 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 // queueingLink is a converter whose slave answers each request in turn, after a fixed time.

@@ -8,7 +8,7 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/point"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 // expectPace lets time pass, and checks that a point gets at least so many samples in it.

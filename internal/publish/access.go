@@ -7,7 +7,7 @@ import (
 
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 )
 
 // The outbox's entry points. Each holds its lock throughout, and no other code takes that lock.

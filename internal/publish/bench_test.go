@@ -6,7 +6,7 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/point"
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 	"gatewayd/test/harness"
 
 	"go.uber.org/zap"

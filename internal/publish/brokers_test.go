@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"gatewayd/internal/config"
-	"gatewayd/internal/mqtt"
 	"gatewayd/internal/point"
+	"gatewayd/internal/publish/mqtt"
 	"gatewayd/test/harness"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 )
 
 // room is how many messages a connection can take now.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 )
 
 // confirm notes that the broker has answered the connection's messages up to a number.

@@ -10,9 +10,9 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/config"
-	"gatewayd/internal/mqtt"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
+	"gatewayd/internal/publish/mqtt"
 )
 
 // maxReadyWait is how long a format waits on one of several brokers before the next is tried.

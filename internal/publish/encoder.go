@@ -5,10 +5,9 @@ import (
 	"slices"
 
 	"gatewayd/internal/config"
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/publish/homeassistant"
-	"gatewayd/internal/topic"
 )
 
 // Payloads are written one after another into chunks of memory, so that many share one allocation.
@@ -80,7 +79,7 @@ func (e *encoder) keep(payload []byte) []byte {
 // isUncertainTotal reports whether a sample must count as bad where its quality cannot go with it.
 // One wrong reading of a total spoils a consumer's sums for good.
 func isUncertainTotal(reason point.Reason, p *point.Point) bool {
-	return reason != point.None && !reason.Bad() && homeassistant.IsTotal(p)
+	return reason != point.None && !reason.Bad() && p.IsTotal()
 }
 
 // withoutUncertainTotals takes their values away, if the payload has no place for a quality.

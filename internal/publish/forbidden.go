@@ -4,7 +4,7 @@ import (
 	"strings"
 	"time"
 
-	"gatewayd/internal/mqtt"
+	"gatewayd/internal/publish/mqtt"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"gatewayd/internal/wake"
+	"gatewayd/internal/host/wake"
 )
 
 const (

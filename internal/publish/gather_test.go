@@ -6,8 +6,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
-	"gatewayd/internal/wake"
 )
 
 // gathered makes polls with the given pauses before them, and returns how often the session woke, and the longest wait of a poll.

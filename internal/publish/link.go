@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"gatewayd/internal/mqtt"
 	"gatewayd/internal/publish/format"
+	"gatewayd/internal/publish/mqtt"
 )
 
 // link counts the messages that the broker has confirmed on one connection.

@@ -4,7 +4,7 @@ import (
 	"maps"
 	"sync"
 
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 )
 
 // Causes of loss, beside the spool's own.

@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"gatewayd/internal/config"
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/topic"
 )
 
 // native is the formats json, device and plain, which differ only in how they write samples.

@@ -14,7 +14,7 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/point"
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 	"gatewayd/test/harness"
 )
 

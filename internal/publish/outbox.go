@@ -7,7 +7,7 @@ import (
 
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 )
 
 const (

@@ -22,16 +22,16 @@ import (
 
 	"go.uber.org/zap"
 
-	"gatewayd/internal/broker"
 	"gatewayd/internal/config"
-	"gatewayd/internal/mqtt"
+	"gatewayd/internal/config/topic"
+	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
+	"gatewayd/internal/publish/broker"
 	"gatewayd/internal/publish/format"
 	"gatewayd/internal/publish/homeassistant"
+	"gatewayd/internal/publish/mqtt"
 	"gatewayd/internal/publish/sparkplug"
 	"gatewayd/internal/status"
-	"gatewayd/internal/topic"
-	"gatewayd/internal/wake"
 )
 
 // Options is what publishing needs of the configuration.

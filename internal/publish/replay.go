@@ -3,7 +3,7 @@ package publish
 import (
 	"math/bits"
 
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 )
 
 // replayState says which of the spool's samples, by their numbers, the broker has.

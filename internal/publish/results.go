@@ -3,9 +3,9 @@ package publish
 import (
 	"strings"
 
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/topic"
 )
 
 func (o *outbox) composeResult(out *format.Out) bool {

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"gatewayd/internal/config"
-	"gatewayd/internal/mqtt"
 	"gatewayd/internal/publish/format"
+	"gatewayd/internal/publish/mqtt"
 )
 
 const (

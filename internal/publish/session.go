@@ -12,7 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/config"
-	"gatewayd/internal/mqtt"
+	"gatewayd/internal/publish/mqtt"
 )
 
 const (

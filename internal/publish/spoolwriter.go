@@ -9,10 +9,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"gatewayd/internal/spool"
-	"gatewayd/internal/state"
+	"gatewayd/internal/host/state"
+	"gatewayd/internal/host/wake"
+	"gatewayd/internal/publish/spool"
 	"gatewayd/internal/status"
-	"gatewayd/internal/wake"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gatewayd/internal/state"
+	"gatewayd/internal/host/state"
 
 	"go.uber.org/zap"
 )

@@ -8,8 +8,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"gatewayd/internal/mqtt"
 	"gatewayd/internal/publish/format"
+	"gatewayd/internal/publish/mqtt"
 )
 
 // resubscribeInterval is how often refused subscriptions are asked for again.

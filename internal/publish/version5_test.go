@@ -17,7 +17,7 @@ import (
 	"pgregory.net/rapid"
 
 	"gatewayd/internal/point"
-	"gatewayd/internal/spool"
+	"gatewayd/internal/publish/spool"
 	"gatewayd/test/harness"
 )
 

@@ -60,7 +60,6 @@ func (c *compiler) findKind(driver, file string) (*driverKind, error) {
 }
 
 func (c *compiler) profileKind(name, file string, text []byte) *driverKind {
-	c.expectText(text)
 	profile := config.ReadProfile(file, text, c.problems)
 	if profile == nil {
 		return nil
@@ -102,7 +101,6 @@ type Driver struct {
 // Describe returns a built-in driver by its name or an alias, or the profile at a path.
 func Describe(name string) (*Driver, error) {
 	c := newCompiler()
-	defer c.close()
 	kind, err := c.kindOf(name, "")
 	if err != nil {
 		return nil, err

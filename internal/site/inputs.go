@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
+	"gatewayd/internal/point/expr"
 )
 
 // Polled returns the bus without the devices that have no slave.

@@ -22,8 +22,6 @@ func Load(path string) (*Site, error) {
 // Parse is Load for a text. The path names it in errors, and relative paths start from there.
 func Parse(path string, text []byte) (*Site, error) {
 	c := newCompiler()
-	defer c.close()
-	c.expectText(text)
 	c.config = config.Read(path, text, c.problems)
 	site := &Site{Config: c.config}
 	for i := range c.config.Buses {
@@ -59,8 +57,6 @@ type compiler struct {
 	points     int
 	// spare is a draft that no later step holds, to be used again.
 	spare *pointDraft
-	// liftLimit is nil until a large file is met.
-	liftLimit func()
 }
 
 func newCompiler() *compiler {

@@ -10,8 +10,8 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
+	"gatewayd/internal/point/expr"
 )
 
 // later has a step run once every device has all its points.

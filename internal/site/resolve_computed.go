@@ -13,8 +13,8 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
+	"gatewayd/internal/point/expr"
 )
 
 // formulaDraft is a computed point, whose kind is not known until its inputs' are.

@@ -11,8 +11,8 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
+	"gatewayd/internal/point/expr"
 )
 
 // Site is a compiled configuration. It never changes; a reload makes another.

@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"gatewayd/internal/config"
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
-	"gatewayd/internal/topic"
 )
 
 // topicCheck finds the faults of a site's own topics and payload.

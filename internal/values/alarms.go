@@ -9,9 +9,9 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
-	"gatewayd/internal/state"
-	"gatewayd/internal/wake"
+	"gatewayd/internal/host/state"
+	"gatewayd/internal/host/wake"
+	"gatewayd/internal/point/expr"
 )
 
 // alarmRest keeps an alarm that chatters from wearing a flash disk.

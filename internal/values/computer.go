@@ -7,9 +7,8 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
-	"gatewayd/internal/publish/homeassistant"
+	"gatewayd/internal/point/expr"
 )
 
 // computer works out computed points and totals, on the goroutine of the poll that changes them.
@@ -117,7 +116,7 @@ func (b *binder) formulaOf(d *Device, p *drivers.Point) *formula {
 		if f.window == nil {
 			f.window = newWindow(b.totals.takeBase(d.ref(p), settings.Source))
 		}
-		f.window.ofTotal = slices.ContainsFunc(f.inputs, func(in input) bool { return homeassistant.IsTotal(in.device.config.Points[in.index].Info) })
+		f.window.ofTotal = slices.ContainsFunc(f.inputs, func(in input) bool { return in.device.config.Points[in.index].Info.IsTotal() })
 		b.windows.all = append(b.windows.all, f)
 	}
 	return f

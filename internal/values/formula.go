@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
 	"gatewayd/internal/point"
+	"gatewayd/internal/point/expr"
 )
 
 // formula is a computed point, bound to its inputs.

@@ -6,7 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"gatewayd/internal/wake"
+	"gatewayd/internal/host/wake"
 )
 
 const (

@@ -12,10 +12,10 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/expr"
+	"gatewayd/internal/host/state"
+	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
-	"gatewayd/internal/state"
-	"gatewayd/internal/wake"
+	"gatewayd/internal/point/expr"
 )
 
 var totalsFile = state.File[storedTotals]{Name: "totals.json", Version: 1}

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gatewayd/internal/sim"
 	"gatewayd/internal/status"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

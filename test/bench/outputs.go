@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 func pulseLength(r *run) {

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

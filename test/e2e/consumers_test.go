@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

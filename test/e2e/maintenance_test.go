@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"gatewayd/internal/access"
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/access"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -5,7 +5,7 @@ import (
 	"math"
 	"testing"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"gatewayd/internal/sim"
 	"gatewayd/internal/status"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

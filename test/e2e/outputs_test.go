@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

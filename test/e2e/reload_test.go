@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"gatewayd/internal/sim"
 	"gatewayd/internal/status"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"gatewayd/internal/sim"
 	"gatewayd/internal/site"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

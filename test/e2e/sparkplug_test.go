@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

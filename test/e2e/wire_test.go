@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"gatewayd/internal/sim"
 	"gatewayd/internal/status"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/mochi-mqtt/server/v2/hooks/auth"
 	"github.com/mochi-mqtt/server/v2/listeners"
 
-	"gatewayd/internal/broker/turnstile"
+	"gatewayd/internal/publish/broker/turnstile"
 )
 
 // Broker is an MQTT broker on a free loopback port. It forgets everything when it stops.

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"path/filepath"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 )
 
 // Line puts devices on a simulated serial line. Without ptys the test is skipped.

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"gatewayd/internal/mqtt"
+	"gatewayd/internal/publish/mqtt"
 )
 
 // broker has one client, the gateway. It hangs up on a message that is over its limit.

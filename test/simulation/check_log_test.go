@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strconv"
 
-	"gatewayd/internal/commandlog"
+	commandlog "gatewayd/internal/command/log"
 )
 
 // Every write is in the command log.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"gatewayd/internal/commandlog"
+	commandlog "gatewayd/internal/command/log"
 )
 
 // instant is the virtual time since the start of a seed.

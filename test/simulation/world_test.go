@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"gatewayd/internal/commandlog"
-	"gatewayd/internal/state"
+	commandlog "gatewayd/internal/command/log"
+	"gatewayd/internal/host/state"
 )
 
 // world is everything around the gateway. One mutex guards it all, and is never held while calling the gateway or waiting.

@@ -18,7 +18,7 @@ import (
 
 	paho "github.com/eclipse/paho.mqtt.golang"
 
-	"gatewayd/internal/sim"
+	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
 

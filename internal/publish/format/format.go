@@ -14,9 +14,9 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/config"
-	"gatewayd/internal/mqtt"
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
-	"gatewayd/internal/topic"
+	"gatewayd/internal/publish/mqtt"
 )
 
 // Env is what a format is built from. A change to any of it builds a new format.

@@ -13,9 +13,9 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/config"
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/topic"
 )
 
 // statusTopic is where Home Assistant says `online` once it is ready to be told everything again.

@@ -61,14 +61,14 @@ func (a *announcer) topic(d *point.Device, p *point.Point) string {
 }
 
 // payload returns the announcement of a point, whose device is polled or not.
-func (a *announcer) payload(d *point.Device, polled bool, p *point.Point, c classes) []byte {
+func (a *announcer) payload(d *point.Device, polled bool, p *point.Point, c point.Classes) []byte {
 	path := a.topics.Base + "/" + d.Name
 	e := entity{
 		Name:             cmp.Or(p.Label, p.Name),
 		UniqueID:         cmp.Or(p.UniqueID, identifier(path+"/"+p.Name)),
-		Unit:             c.unit,
-		DeviceClass:      c.device,
-		StateClass:       c.state,
+		Unit:             c.Unit,
+		DeviceClass:      c.Device,
+		StateClass:       c.State,
 		Availability:     []availability{{Topic: a.topics.Status()}},
 		AvailabilityMode: "all",
 		Device:           deviceInfo{[]string{identifier(path)}, cmp.Or(d.Label, d.Name), cmp.Or(d.Model, d.Driver)},

@@ -6,7 +6,6 @@ import (
 	"iter"
 	"regexp"
 	"slices"
-	"strings"
 	"testing"
 
 	"go.uber.org/zap"
@@ -163,18 +162,6 @@ func TestClasses(t *testing.T) {
 		}
 		if got != c.want {
 			t.Errorf("%+v: got %q, want %q", c.point, got, c.want)
-		}
-	}
-}
-
-func TestNoUnitImpliesTwoClasses(t *testing.T) {
-	implied := map[string]string{}
-	for name, q := range quantities {
-		for unit := range strings.FieldsSeq(q.implied) {
-			if other, taken := implied[unit]; taken {
-				t.Errorf("%s implies %s and %s", unit, name, other)
-			}
-			implied[unit] = name
 		}
 	}
 }

@@ -9,8 +9,8 @@ import (
 	"unicode"
 
 	"gatewayd/internal/config"
+	"gatewayd/internal/config/topic"
 	"gatewayd/internal/point"
-	"gatewayd/internal/topic"
 )
 
 // view is what a Jinja template makes of a point's value.
@@ -72,7 +72,7 @@ func (a *announcer) template(d *point.Device, p *point.Point, v view) string {
 	if a.byDevice() {
 		holds, value = literal(p.Name)+" in "+value, value+"["+literal(p.Name)+"]"
 	}
-	if doubted != "" && IsTotal(p) {
+	if doubted != "" && p.IsTotal() {
 		value = fmt.Sprintf("none if %s else %s", doubted, value)
 	}
 	shown := fmt.Sprintf("{%% set v = %s %%}{{ %s }}", value, v.expression)

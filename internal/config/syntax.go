@@ -1,0 +1,125 @@
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"regexp"
+	"sort"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+var yamlError = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
+
+// Text that is copied from a web page often has no-break spaces, which look right and are not.
+const (
+	noBreakSpace = "\u00A0"
+	noBreakFix   = "replace the no-break spaces with plain ones"
+)
+
+var noBreakOutsideComment = regexp.MustCompile(`(?m)^[^#\n]*` + noBreakSpace)
+
+var slashComment = regexp.MustCompile(`(?m)(^|[ \t])//.*`)
+
+// syntaxError names a fault at which the library stopped, after it had read so many bytes.
+func (r *reader) syntaxError(text []byte, read int, err error) {
+	if found := slashComment.FindIndex(text); found != nil && syntaxErrorOf(slashComment.ReplaceAll(text, nil)) == nil {
+		r.errorf(r.lineAt(text, found[0]), "not valid YAML; begin a comment with #, not //")
+		return
+	}
+	if bytes.Contains(text, []byte(noBreakSpace)) {
+		found := noBreakOutsideComment.FindIndex(text)
+		if found != nil && syntaxErrorOf(bytes.ReplaceAll(text, []byte(noBreakSpace), []byte(" "))) == nil {
+			r.errorf(r.lineAt(text, found[0]), "not valid YAML; "+noBreakFix)
+			return
+		}
+	}
+	cause := yamlError.ReplaceAllString(err.Error(), "$2")
+	line := faultyLine(text[:read], err)
+	start := afterLines(text, line-1)
+	r.errorf(r.lineAt(text, start), "%s", explainSyntax(cause, string(text[start:afterLines(text, line)])))
+}
+
+// faultyLine returns the first line with which the text gives the same error.
+// The library itself names the start of the enclosing block, or no line at all.
+func faultyLine(text []byte, err error) int {
+	// Each try parses the text again. In a large one only the last lines are tried: the library reads little ahead.
+	const searchable, linesAhead = 1 << 20, 3
+	last := 1 + bytes.Count(bytes.TrimSuffix(text, []byte("\n")), []byte("\n"))
+	first := 1
+	if len(text) > searchable {
+		first = max(1, last-linesAhead)
+	}
+	line := first + sort.Search(last-first, func(n int) bool {
+		early := syntaxErrorOf(text[:afterLines(text, first+n)])
+		return early != nil && early.Error() == err.Error()
+	})
+	if first > 1 && line == first {
+		// The fault began earlier, as an open quote does.
+		named, _ := strconv.Atoi(yamlError.ReplaceAllString(err.Error(), "$1"))
+		return min(cmp.Or(named, line), line)
+	}
+	return line
+}
+
+func syntaxErrorOf(text []byte) error {
+	_, err := parseYAML(bytes.NewReader(text))
+	return err
+}
+
+// lineReader gives one line at a time, so that read shows how far a parser has come.
+type lineReader struct {
+	text []byte
+	read int
+}
+
+func (l *lineReader) Read(to []byte) (int, error) {
+	rest := l.text[l.read:min(len(l.text), l.read+len(to))]
+	if len(rest) == 0 {
+		return 0, io.EOF
+	}
+	if end := bytes.IndexByte(rest, '\n'); end >= 0 {
+		rest = rest[:end+1]
+	}
+	l.read += len(rest)
+	return copy(to, rest), nil
+}
+
+// afterLines returns the size of the first so many lines.
+func afterLines(text []byte, count int) (size int) {
+	for line := range bytes.Lines(text) {
+		if count == 0 {
+			break
+		}
+		size, count = size+len(line), count-1
+	}
+	return size
+}
+
+func explainSyntax(cause, line string) string {
+	indent := line[:len(line)-len(strings.TrimLeftFunc(line, unicode.IsSpace))]
+	fix := "check the indentation, and that each key ends with a colon and a space"
+	switch {
+	case strings.HasPrefix(cause, "unknown anchor"):
+		// The library's text repeats the name, which may be a password that begins with a star.
+		cause, fix = "no anchor above has the name after the *", "define it with &, or put the value in quotes"
+	case strings.Contains(cause, "max depth"):
+		fix = "close the brackets"
+	case strings.Contains(indent, "\t") && (strings.Contains(cause, "any token") || strings.Contains(cause, "tab")):
+		fix = "indent with spaces, not tabs"
+	case strings.HasPrefix(line, "```"):
+		fix = "remove the lines of backticks that came along from a web page"
+	case strings.Contains(cause, "escape") || strings.Contains(cause, "hexdecimal"):
+		fix = "put a value that has a backslash in single quotes"
+	case strings.Contains(cause, "cannot start any token") || strings.Contains(cause, "alphabetic or numeric"):
+		fix = "put a value that begins with %, @, *, & or ` in quotes"
+	case strings.Contains(cause, "','") && strings.Contains(line, "${"):
+		fix = `between braces or brackets, write "${NAME}" in quotes`
+	case strings.Contains(cause, "','") || strings.Contains(cause, "node content") || strings.Contains(cause, "end of stream"):
+		fix = "look for a missing comma, bracket, brace or quote from here on"
+	}
+	return fmt.Sprintf("not valid YAML: %s; %s", cause, fix)
+}

@@ -1,0 +1,99 @@
+// Package state reads and writes the small files of the state folder.
+package state
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// Folder is the state folder. With an empty Path nothing is kept.
+type Folder struct {
+	Path string
+	// Fault, unless nil, is asked before each write. Through it a test makes the disk full, failing or slow.
+	Fault func() error
+}
+
+// File returns the path of a file in the folder.
+func (f Folder) File(name string) string { return filepath.Join(f.Path, name) }
+
+// MayWrite is called before each write to the disk.
+func (f Folder) MayWrite() error {
+	if f.Fault == nil {
+		return nil
+	}
+	return f.Fault()
+}
+
+// Open opens a file for writing. If root makes one, it goes to the folder's owner, who runs the daemon.
+func (f Folder) Open(name string, flags int) (*os.File, error) {
+	if err := errors.Join(f.MayWrite(), os.MkdirAll(f.Path, 0o750)); err != nil {
+		return nil, err
+	}
+	file, err := os.OpenFile(f.File(name), flags, 0o640)
+	if err != nil || os.Geteuid() != 0 {
+		return file, err
+	}
+	if folder, err := os.Stat(f.Path); err == nil {
+		_ = CopyOwner(folder, file)
+	}
+	return file, nil
+}
+
+// Replace leaves the old file or the whole new one, even after a power cut.
+func (f Folder) Replace(name string, write func(io.Writer) error) error {
+	if f.Path == "" {
+		return nil
+	}
+	draft, err := f.Open(name+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
+	if err != nil {
+		return err
+	}
+	if err := Fill(draft, write); err != nil {
+		return err
+	}
+	return Install(draft.Name(), f.File(name))
+}
+
+// File is a JSON file of the state folder, in one version of its format.
+type File[T any] struct {
+	Name    string
+	Version int
+}
+
+type content[T any] struct {
+	Version int `json:"version"`
+	Data    T   `json:"data"`
+}
+
+// Save replaces the file.
+func (file File[T]) Save(in Folder, data T) error {
+	return in.Replace(file.Name, func(w io.Writer) error { return json.NewEncoder(w).Encode(content[T]{file.Version, data}) })
+}
+
+// Load returns the zero value for a file that is not there, and with an error.
+func (file File[T]) Load(from Folder) (none T, err error) {
+	if from.Path == "" {
+		return none, nil
+	}
+	text, err := os.ReadFile(from.File(file.Name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return none, nil
+	} else if err != nil {
+		return none, err
+	}
+	var stored content[T]
+	err = json.Unmarshal(text, &stored)
+	switch {
+	case stored.Version > file.Version:
+		return none, fmt.Errorf("%s has format %d, from a later release of gatewayd", from.File(file.Name), stored.Version)
+	case err != nil:
+		return none, fmt.Errorf("%s is damaged: %w", from.File(file.Name), err)
+	default:
+		return stored.Data, nil
+	}
+}

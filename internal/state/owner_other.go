@@ -1,7 +1,0 @@
-//go:build !unix
-
-package state
-
-import "os"
-
-func giveToOwnerOf(string, *os.File) {}
