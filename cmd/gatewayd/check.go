@@ -22,15 +22,21 @@ func checkCommand() *cobra.Command {
 			"The prediction is wire time: what the slaves take to begin their replies comes on top. No port is touched.",
 		Args: cobra.NoArgs,
 	}
-	path, asJSON := configFlag(cmd), jsonFlag(cmd)
+	path := configFlag(cmd)
+	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		loaded, err := site.Load(*path)
 		if err != nil {
 			return usageError{Cause: err}
 		}
-		report := checkReport{ID: loaded.Config.ID, Writes: loaded.RuleWrites(), Warnings: append([]string{}, loaded.Warnings...)}
+		report := checkReport{
+			ID:       loaded.Config.ID,
+			Writes:   loaded.RuleWrites(),
+			Warnings: append([]string{}, loaded.Warnings...),
+		}
 		shapes, tooLarge := checkMQTT(loaded)
-		report.MQTT, report.Warnings = shapes, append(report.Warnings, tooLarge...)
+		report.MQTT = shapes
+		report.Warnings = append(report.Warnings, tooLarge...)
 		for _, b := range loaded.Buses {
 			report.Buses = append(report.Buses, checkBus(b))
 		}
@@ -93,13 +99,22 @@ type checkedRead struct {
 func checkBus(b *site.Bus) checkedBus {
 	forecast := b.Forecast()
 	checked := checkedBus{
-		Name: b.Name, Port: b.Port.Address, Devices: len(b.Devices), Timed: forecast.Timed, Load: forecast.Load, Refreshes: forecast.Refreshes, Round: forecast.Round.Seconds(),
-		CommandWait: forecast.CommandWait.Seconds(), CommandWaitSilent: forecast.CommandWaitSilent.Seconds(), Reads: []checkedRead{}, line: b.Line,
+		Name:              b.Name,
+		Port:              b.Port.Address,
+		Devices:           len(b.Devices),
+		Timed:             forecast.Timed,
+		Load:              forecast.Load,
+		Refreshes:         forecast.Refreshes,
+		Round:             forecast.Round.Seconds(),
+		CommandWait:       forecast.CommandWait.Seconds(),
+		CommandWaitSilent: forecast.CommandWaitSilent.Seconds(),
+		Reads:             []checkedRead{},
+		line:              b.Line,
 	}
 	for _, d := range b.Devices {
 		checked.Points += len(d.Points)
 		if d.Model == drivers.Computed {
-			checked.Computed = append(checked.Computed, checkedComputed{d.Info.Name, len(d.Points)})
+			checked.Computed = append(checked.Computed, checkedComputed{Device: d.Info.Name, Points: len(d.Points)})
 		}
 	}
 	for _, read := range forecast.Reads {
@@ -109,8 +124,14 @@ func checkBus(b *site.Bus) checkedBus {
 		}
 		r := read.Request
 		checked.Reads = append(checked.Reads, checkedRead{
-			Device: read.Device.Info.Name, Slave: r.Slave, Table: bus.Table(r.Function).String(), Address: r.Address, Count: r.Count,
-			Points: read.Points, Interval: interval, Seconds: read.Time.Seconds(),
+			Device:   read.Device.Info.Name,
+			Slave:    r.Slave,
+			Table:    bus.Table(r.Function).String(),
+			Address:  r.Address,
+			Count:    r.Count,
+			Points:   read.Points,
+			Interval: interval,
+			Seconds:  read.Time.Seconds(),
 		})
 	}
 	return checked

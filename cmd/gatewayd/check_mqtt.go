@@ -38,7 +38,11 @@ func checkMQTT(s *site.Site) (checked *checkedMQTT, warnings []string) {
 	if !shaped {
 		return nil, warnings
 	}
-	checked = &checkedMQTT{Topic: preview.Sample.Topic, Payload: string(preview.Sample.Payload), Subscriptions: preview.Filters}
+	checked = &checkedMQTT{
+		Topic:         preview.Sample.Topic,
+		Payload:       string(preview.Sample.Payload),
+		Subscriptions: preview.Filters,
+	}
 	for _, d := range s.Devices {
 		if i := slices.IndexFunc(d.Points, func(p *point.Point) bool { return p.Writable }); i >= 0 && checked.Set == "" {
 			checked.Set = m.TopicsOf(s.Config.ID).Set(d, d.Points[i])

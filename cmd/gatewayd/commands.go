@@ -24,7 +24,8 @@ func commandsCommand() *cobra.Command {
   gatewayd commands pump/run --since 24h`,
 		Args: cobra.MaximumNArgs(1),
 	}
-	configPath, asJSON := configFlag(cmd), jsonFlag(cmd)
+	configPath := configFlag(cmd)
+	asJSON := jsonFlag(cmd)
 	since := cmd.Flags().Duration("since", 0, "show only this last `time`, such as 30m or 24h")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var filter commandlog.Filter

@@ -59,7 +59,8 @@ func runDemo(ctx context.Context, mqtt, page string) error {
 	defer relay.Wait()
 	defer log.Close()
 	return serve(ctx, plant.Config, log, func(g *gateway.Gateway) {
-		view.loaded, view.values = g.Site(), g.Values()
+		view.loaded = g.Site()
+		view.values = g.Values()
 		go view.show(ctx)
 	})
 }

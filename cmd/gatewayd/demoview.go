@@ -33,10 +33,14 @@ type demoView struct {
 // show runs until ctx ends: a table that is redrawn on a terminal, and else a line now and then.
 func (v *demoView) show(ctx context.Context) {
 	v.introduce()
-	draw, first, every := v.printLine, time.Second, 10*time.Second
+	draw := v.printLine
+	first := time.Second
+	every := 10 * time.Second
 	// A Windows console obeys no escape sequences until it is asked to.
 	if term.IsTerminal(int(os.Stdout.Fd())) && os.Getenv("TERM") != "dumb" && runtime.GOOS != "windows" {
-		draw, first, every = v.redraw, 0, 250*time.Millisecond
+		draw = v.redraw
+		first = 0
+		every = 250 * time.Millisecond
 	}
 	for wait := first; ; wait = every {
 		select {
@@ -50,7 +54,9 @@ func (v *demoView) show(ctx context.Context) {
 
 func (v *demoView) introduce() {
 	c := v.loaded.Config
-	tool, flag, broker := ownName(), "-c "+shellWord(c.Path), mosquittoFlags(c.MQTT.Listen)
+	tool := ownName()
+	flag := "-c " + shellWord(c.Path)
+	broker := mosquittoFlags(c.MQTT.Listen)
 	fmt.Printf("A simulated tank, valve and pump: six devices on one RS-485 line. Ctrl-C stops.\n\n")
 	fmt.Printf("  Status page  %s\n  Its login    user %s, password %s\n", pageURL(c.HTTPListen), config.PageUser, string(c.HTTP.Password))
 	fmt.Printf("  MQTT broker  tcp://%s\n\n", c.MQTT.Listen)

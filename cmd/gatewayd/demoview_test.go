@@ -20,13 +20,16 @@ func TestTheDemosTableIsNotDrawnOverTheLog(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer terminal.Close()
-	stdout, stderr := os.Stdout, os.Stderr
-	os.Stdout, os.Stderr = terminal, terminal
+	stdout := os.Stdout
+	stderr := os.Stderr
+	os.Stdout = terminal
+	os.Stderr = terminal
 	view := &demoView{loaded: loaded, values: values.NewTable(nil)}
 	view.redraw()
 	view.relayLog(strings.NewReader("WARN command rejected\n"))
 	view.redraw()
-	os.Stdout, os.Stderr = stdout, stderr
+	os.Stdout = stdout
+	os.Stderr = stderr
 
 	shown, err := os.ReadFile(terminal.Name())
 	if want := previousLine + previousLine + clearBelow + "WARN command rejected\n" + wrapOff; !strings.Contains(string(shown), want) {

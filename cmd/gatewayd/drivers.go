@@ -82,19 +82,35 @@ type channelView struct {
 }
 
 func viewDriver(driver *site.Driver) driverView {
-	view := driverView{Name: driver.Name, Aliases: driver.Aliases, Model: driver.Model, Kind: driver.KindOfDevice(), Sources: driver.Sources, Channels: []channelView{}}
+	view := driverView{
+		Name:     driver.Name,
+		Aliases:  driver.Aliases,
+		Model:    driver.Model,
+		Kind:     driver.KindOfDevice(),
+		Sources:  driver.Sources,
+		Channels: []channelView{},
+	}
 	for _, p := range driver.Channels {
 		channel := channelView{
-			Name: p.Info.Name, Label: p.Info.Label, Type: p.Info.Type, Unit: p.Info.Unit, Readable: p.Info.Readable, Writable: p.Info.Writable,
-			Min: p.Info.Min, Max: p.Info.Max, States: map[int64]string{},
+			Name:     p.Info.Name,
+			Label:    p.Info.Label,
+			Type:     p.Info.Type,
+			Unit:     p.Info.Unit,
+			Readable: p.Info.Readable,
+			Writable: p.Info.Writable,
+			Min:      p.Info.Min,
+			Max:      p.Info.Max,
+			States:   map[int64]string{},
 		}
 		switch {
 		case p.Formula != nil:
 			channel.Expr = p.Formula.Expr.Text
 		case driver.Module:
-			channel.Min, channel.Max = p.Info.Lowest, p.Info.Highest
+			channel.Min = p.Info.Lowest
+			channel.Max = p.Info.Highest
 		default:
-			channel.Table, channel.Address = p.Table.String(), &p.Address
+			channel.Table = p.Table.String()
+			channel.Address = &p.Address
 		}
 		for _, state := range p.Info.States {
 			channel.States[state.Value] = state.Name

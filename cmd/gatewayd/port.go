@@ -26,7 +26,8 @@ type portFlags struct {
 // addPortFlags adds all but --baud, which scan takes as a list; the rest call addBaud.
 func addPortFlags(cmd *cobra.Command) *portFlags {
 	f := &portFlags{cmd: cmd, config: configFlag(cmd)}
-	usual, flags := bus.DefaultLine(bus.Port{}), cmd.Flags()
+	usual := bus.DefaultLine(bus.Port{})
+	flags := cmd.Flags()
 	flags.Func("port", "a serial device's `path`, tcp://host:port or udp://host:port", func(text string) (err error) {
 		f.address, err = config.ParsePort(text)
 		return err
@@ -67,7 +68,8 @@ func (f *portFlags) over(line bus.Line) bus.Line {
 		line.StopBits = f.line.StopBits
 	}
 	if f.given("timeout") {
-		line.Timeout, line.LateLimit = f.line.Timeout, bus.LateFactor*f.line.Timeout
+		line.LateLimit = bus.LateFactor * f.line.Timeout
+		line.Timeout = f.line.Timeout
 	}
 	if f.given("no-crc") {
 		line.NoCRC = f.line.NoCRC
@@ -110,9 +112,11 @@ func (f *portFlags) check() error {
 
 // wholeFlag reads a flag's decimal or 0x… number.
 func wholeFlag(name, text string, lowest, highest int) (int, error) {
-	digits, base := strings.ToLower(text), 10
+	digits := strings.ToLower(text)
+	base := 10
 	if rest, hex := strings.CutPrefix(digits, "0x"); hex {
-		digits, base = rest, 16
+		digits = rest
+		base = 16
 	}
 	n, err := strconv.ParseUint(digits, base, 31)
 	if err != nil || int(n) < lowest || int(n) > highest {

@@ -153,7 +153,14 @@ var rawTypes = [][]point.Type{
 
 func newRawReading(request bus.Request, words []uint16, err error) rawReading {
 	table := bus.Table(request.Function)
-	r := rawReading{Time: time.Now().UTC().Format(point.TimeLayout), Slave: request.Slave, Table: table.String(), Address: request.Address, Words: words, table: table}
+	r := rawReading{
+		Time:    time.Now().UTC().Format(point.TimeLayout),
+		Slave:   request.Slave,
+		Table:   table.String(),
+		Address: request.Address,
+		Words:   words,
+		table:   table,
+	}
 	if err != nil {
 		r.Error = err.Error()
 	} else if !table.Bits() {
@@ -166,13 +173,19 @@ func newRawReading(request bus.Request, words []uint16, err error) rawReading {
 
 func (r rawReading) decode(types []point.Type) (decodings []decoding) {
 	codec := point.Codec{Type: types[0], Length: uint8(len(r.Words))}
-	size, orders := codec.Words(), []point.Order{point.ABCD, point.CDAB, point.BADC, point.DCBA}
+	size := codec.Words()
+	orders := []point.Order{point.ABCD, point.CDAB, point.BADC, point.DCBA}
 	if size == 1 {
 		orders = []point.Order{point.ABCD, point.BADC}
 	}
 	for at := 0; at+size <= len(r.Words); at += size {
 		for _, codec.Order = range orders {
-			d := decoding{int(r.Address) + at, size, codec.Order.String(), map[string]point.Value{}}
+			d := decoding{
+				Address: int(r.Address) + at,
+				Count:   size,
+				Order:   codec.Order.String(),
+				Values:  map[string]point.Value{},
+			}
 			for _, codec.Type = range types {
 				d.Values[codec.Type.String()], _ = codec.Decode(r.Words[at:at+size], 0)
 			}

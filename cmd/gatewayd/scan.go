@@ -32,7 +32,8 @@ Without --port, list the serial adapters.`,
   gatewayd scan --port /dev/ttyUSB0 --baud 9600,19200 --slaves 1-16`,
 		Args: cobra.NoArgs,
 	}
-	flags, asJSON := addPortFlags(cmd), jsonFlag(cmd)
+	flags := addPortFlags(cmd)
+	asJSON := jsonFlag(cmd)
 	bauds := cmd.Flags().IntSlice("baud", nil, "the `speeds` to try, in this order (default 1200 to 115200)")
 	slaves := cmd.Flags().String("slaves", "", "the `addresses` to try, such as 1-8,17 (default 1-247)")
 	thorough := cmd.Flags().Bool("thorough", false, "try the rarer parities and protocols on every address, not only on the first few")
@@ -42,7 +43,8 @@ Without --port, list the serial adapters.`,
 		"no-crc": "only RTU frames without a checksum", "timeout": "how long each address may take to start its reply (default 45ms; 100ms on a socket)",
 	} {
 		flag := cmd.Flags().Lookup(name)
-		flag.Usage, flag.DefValue = usage, map[string]string{"int": "0", "duration": "0", "bool": "false"}[flag.Value.Type()]
+		flag.Usage = usage
+		flag.DefValue = map[string]string{"int": "0", "duration": "0", "bool": "false"}[flag.Value.Type()]
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !flags.given("port") && !flags.given("baud") && !flags.given("slaves") {
@@ -50,8 +52,15 @@ Without --port, list the serial adapters.`,
 		}
 		only := flags.over(bus.Line{})
 		search := commission.Search{
-			Port: bus.Port{Address: flags.address}, Bauds: *bauds, Thorough: *thorough, Timeout: only.Timeout,
-			Protocol: only.Protocol, Parity: only.Parity, DataBits: only.DataBits, StopBits: only.StopBits, NoCRC: only.NoCRC,
+			Port:     bus.Port{Address: flags.address},
+			Bauds:    *bauds,
+			Thorough: *thorough,
+			Timeout:  only.Timeout,
+			Protocol: only.Protocol,
+			Parity:   only.Parity,
+			DataBits: only.DataBits,
+			StopBits: only.StopBits,
+			NoCRC:    only.NoCRC,
 		}
 		for _, baud := range *bauds {
 			if baud < 50 || baud > 4_000_000 {
@@ -128,7 +137,13 @@ func scan(ctx context.Context, flags *portFlags, search commission.Search, asJSO
 		Slaves        []commission.Finding `json:"slaves"`
 		Problems      []commission.Problem `json:"problems"`
 		Configuration string               `json:"configuration"`
-	}{survey.Port.Address, survey.Complete, append([]commission.Finding{}, survey.Slaves...), problems, configuration}))
+	}{
+		Port:          survey.Port.Address,
+		Complete:      survey.Complete,
+		Slaves:        append([]commission.Finding{}, survey.Slaves...),
+		Problems:      problems,
+		Configuration: configuration,
+	}))
 }
 
 // lastingPath gives the name of a serial port that will still lead to it from another folder, and after a reboot.

@@ -38,7 +38,8 @@ time and the voltages this is an assumption: the manuals do not say.`,
   gatewayd setup --port /dev/ttyUSB0 --slave 1 --driver cdaq1812 --set slave=9 --set baud=38400`,
 		Args: cobra.NoArgs,
 	}
-	flags, asJSON := addPortFlags(cmd), jsonFlag(cmd)
+	flags := addPortFlags(cmd)
+	asJSON := jsonFlag(cmd)
 	flags.addBaud()
 	slave := cmd.Flags().String("slave", "", "the module's present `address`")
 	driver := cmd.Flags().String("driver", "", "the module's `model`: cdaq1812, cdaq1418, cdaq1418d, cdaq1561 or cdaq1562")

@@ -82,9 +82,11 @@ func printSimulation(r *simulate.Simulation) {
 		fmt.Printf("Bus %s is simulated on %s\n", b.Name, b.Port.Address)
 		rows := [][]string{{"DEVICE", "SLAVE", "DRIVER", "POINTS", "LINE"}}
 		for _, d := range b.Devices {
-			slave, line := strconv.Itoa(int(d.Slave)), advice.LineInBrief(d.Line)
+			slave := strconv.Itoa(int(d.Slave))
+			line := advice.LineInBrief(d.Line)
 			if d.Model == drivers.Computed {
-				slave, line = "", ""
+				slave = ""
+				line = ""
 			}
 			rows = append(rows, []string{d.Info.Name, slave, d.Info.Driver, strconv.Itoa(len(d.Points)), line})
 		}

@@ -22,7 +22,8 @@ func statusCommand() *cobra.Command {
 		Short: "Show the running daemon's health, and the cause of any trouble",
 		Args:  cobra.NoArgs,
 	}
-	configPath, asJSON := configFlag(cmd), jsonFlag(cmd)
+	configPath := configFlag(cmd)
+	asJSON := jsonFlag(cmd)
 	all := cmd.Flags().Bool("all", false, "list every problem, however many there are")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		g, err := access.Daemon(*configPath).Status(cmd.Context())
@@ -34,7 +35,7 @@ func statusCommand() *cobra.Command {
 			return printJSON(struct {
 				status.Gateway
 				Findings []advice.Finding `json:"findings"`
-			}{g.Gateway, findings})
+			}{Gateway: g.Gateway, Findings: findings})
 		}
 		printStatus(os.Stdout, g.Gateway, time.Now())
 		printFindings(os.Stdout, findings, *all)
@@ -147,9 +148,12 @@ func printBusHealth(w io.Writer, b status.Bus, now time.Time) {
 		if r := d.Replies; r.Count > 0 {
 			replies = fmt.Sprintf("%.1f/%.1f", 1000*r.Sum/float64(r.Count), 1000*r.Max)
 		}
-		slave, requests := strconv.Itoa(int(d.Slave)), strconv.FormatUint(d.Requests, 10)
+		slave := strconv.Itoa(int(d.Slave))
+		requests := strconv.FormatUint(d.Requests, 10)
 		if d.Driver == "computed" {
-			slave, requests, line = "", "", ""
+			slave = ""
+			requests = ""
+			line = ""
 		}
 		state := d.State
 		if state == status.Offline || state == status.Paused {

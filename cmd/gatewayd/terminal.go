@@ -33,7 +33,8 @@ func printable(text string) string {
 func printTable(w io.Writer, indent string, rows [][]string) {
 	const widest = 40 // a longer cell pushes only its own row along
 	columns := len(slices.MaxFunc(rows, func(a, b []string) int { return len(a) - len(b) }))
-	widths, filled := make([]int, columns), make([]bool, columns)
+	widths := make([]int, columns)
+	filled := make([]bool, columns)
 	for r, row := range rows {
 		for i, cell := range row {
 			widths[i] = max(widths[i], min(uniseg.StringWidth(printable(cell)), widest))

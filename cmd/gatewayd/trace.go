@@ -21,10 +21,12 @@ func traceCommand() *cobra.Command {
 		Short: "Show the running daemon's frames as they happen, decoded",
 		Args:  cobra.MaximumNArgs(1),
 	}
-	configPath, asJSON := configFlag(cmd), jsonFlag(cmd)
+	configPath := configFlag(cmd)
+	asJSON := jsonFlag(cmd)
 	onlyErrors := cmd.Flags().Bool("errors", false, "show only the exchanges that failed")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		ctx, daemon := cmd.Context(), access.Daemon(*configPath)
+		ctx := cmd.Context()
+		daemon := access.Daemon(*configPath)
 		var device string
 		if len(args) > 0 {
 			g, err := daemon.Status(ctx)
@@ -84,7 +86,14 @@ func printExchangeJSON(w io.Writer, e status.Exchange) error {
 		Error   string      `json:"error,omitempty"`
 		Seconds float64     `json:"seconds"`
 	}{
-		e.Time.UTC().Format(point.TimeLayout), e.Bus, e.Device, e.Request,
-		fmt.Sprintf("% X", e.Sent), fmt.Sprintf("% X", e.Heard), e.Values, e.Error, e.Took.Seconds(),
+		Time:    e.Time.UTC().Format(point.TimeLayout),
+		Bus:     e.Bus,
+		Device:  e.Device,
+		Request: e.Request,
+		Sent:    fmt.Sprintf("% X", e.Sent),
+		Heard:   fmt.Sprintf("% X", e.Heard),
+		Values:  e.Values,
+		Error:   e.Error,
+		Seconds: e.Took.Seconds(),
 	})
 }

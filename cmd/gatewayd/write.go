@@ -27,7 +27,8 @@ VALUE is whatever the point's set topic takes.`,
   gatewayd write drive '{"values": {"ao1": -5, "ao2": 5}}'`,
 		DisableFlagParsing: true, // or -5 would be a flag
 	}
-	configPath, asJSON := configFlag(cmd), jsonFlag(cmd)
+	configPath := configFlag(cmd)
+	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		args, err := parseAroundNegatives(cmd, args)
 		switch {
@@ -81,7 +82,8 @@ func giveCommand(cmd *cobra.Command, configPath, target, value string) (point.Re
 		return command.Answer(point.Rejected, err), nil
 	}
 	defer device.Close()
-	command.Device, command.Source = device.Name, control.Source
+	command.Device = device.Name
+	command.Source = control.Source
 	command.By = cmp.Or(command.By, access.UserName())
 	return device.Command(cmd.Context(), command), nil
 }

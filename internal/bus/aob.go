@@ -77,7 +77,9 @@ func (aobFraming) parse(heard []byte) frame {
 	f := frame{finding: valid, size: end + 1, transaction: word(2), shape: shape{slave: fields[4]}}
 	switch block := fields[5 : len(fields)-2]; {
 	case command == "rw" && len(block) >= 5 && block[0] == 0 && len(block)-5 == 2*int(word(8)):
-		f.shape.function, f.address, f.data = ReadHolding, word(6), block[5:]
+		f.address = word(6)
+		f.shape.function = ReadHolding
+		f.data = block[5:]
 	case command == "wb" && len(block) == 0:
 		f.shape.function = WriteCoil
 	case command == "ww" && len(block) == 0:

@@ -108,9 +108,12 @@ func (b *Bus) Abort() {
 
 // SetPort changes the port's settings. Pending requests are remembered.
 func (b *Bus) SetPort(port Port) {
-	b.port.ReadOnly, b.port.ConnectDelay = port.ReadOnly, port.ConnectDelay
+	b.port.ReadOnly = port.ReadOnly
+	b.port.ConnectDelay = port.ConnectDelay
 	if port != b.port {
-		b.port, b.reopenAt, b.hangUps = port, time.Time{}, hangUps{}
+		b.port = port
+		b.reopenAt = time.Time{}
+		b.hangUps = hangUps{}
 		b.disconnect()
 	}
 }
@@ -176,10 +179,14 @@ func (b *Bus) open(ctx context.Context, line Line) error {
 	dialled := time.Now()
 	link, err := b.dial(ctx, b.port, line)
 	if err != nil {
-		b.portError, b.reopenAt = &PortError{err}, time.Now().Add(reopenPause)
+		b.portError = &PortError{err}
+		b.reopenAt = time.Now().Add(reopenPause)
 		return &NotSentError{b.portError}
 	}
-	b.link, b.line, b.portError, b.unread = link, line, nil, b.unread[:0]
+	b.link = link
+	b.line = line
+	b.portError = nil
+	b.unread = b.unread[:0]
 	b.renewer, _ = link.(Renewer)
 	// A far end that hangs up after each reply would never let a write know of the echo.
 	if !b.hangUps.afterOneReply() {
@@ -191,8 +198,10 @@ func (b *Bus) open(ctx context.Context, line Line) error {
 	}
 	b.abortable.Store(&link)
 	now := time.Now()
-	b.quietSince, b.heardAt = now, now
-	doubted, delay := b.firstOpened.IsZero(), b.port.ConnectDelay
+	b.quietSince = now
+	b.heardAt = now
+	doubted := b.firstOpened.IsZero()
+	delay := b.port.ConnectDelay
 	if doubted {
 		b.firstOpened = now
 	} else if b.port.Socket() {

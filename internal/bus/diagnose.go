@@ -69,7 +69,8 @@ func lenientReply(line Line, r Request, transaction uint16, heard []byte) (reply
 			f.needs |= TCPTransaction
 		}
 		if f.finding == valid && f.shape.from(r.Slave).answers(shapeOf(r)) {
-			reply, needs = f, f.needs
+			reply = f
+			needs = f.needs
 		}
 	}
 	return reply, needs

@@ -22,7 +22,8 @@ func (b *Bus) LearnEcho(ctx context.Context, line Line) {
 	if !b.port.Socket() || line.Timeout < echoDelay {
 		line.Timeout = echoDelay
 	}
-	line.Quirks, line.WakeAfter = line.Quirks&^AnySlave, 0
+	line.Quirks = line.Quirks &^ AnySlave
+	line.WakeAfter = 0
 	// The specification reserves this address, so a slave is least likely to have it.
 	const nobody = 253
 	// The lesson is in what the line carried, whatever the outcome.

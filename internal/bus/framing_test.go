@@ -119,7 +119,8 @@ func TestTimesOfTheSpecification(t *testing.T) {
 		{Line{Protocol: RTU, Baud: 115200, DataBits: 8, StopBits: 1}, 1750 * time.Microsecond, 6017 * time.Microsecond},
 		{Line{Protocol: RTU, Baud: 115200, DataBits: 8, StopBits: 1, Gap: 10 * time.Millisecond}, 10 * time.Millisecond, 14267 * time.Microsecond},
 	} {
-		silence, exchange := c.line.Silence().Round(time.Microsecond), c.line.ExchangeTime(read).Round(time.Microsecond)
+		silence := c.line.Silence().Round(time.Microsecond)
+		exchange := c.line.ExchangeTime(read).Round(time.Microsecond)
 		if silence != c.silence || exchange != c.exchange {
 			t.Errorf("%+v: silence %s and exchange %s, want %s and %s", c.line, silence, exchange, c.silence, c.exchange)
 		}

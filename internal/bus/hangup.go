@@ -39,7 +39,8 @@ func (h *hangUps) afterOneReply() bool { return !h.repliedAt.IsZero() }
 // heard takes any bytes for a reply, as a late or damaged one is followed by a hang-up too.
 func (h *hangUps) heard(at time.Time) {
 	if h.fresh || h.afterOneReply() {
-		h.fresh, h.repliedAt = false, at
+		h.fresh = false
+		h.repliedAt = at
 	}
 }
 

@@ -43,7 +43,8 @@ func Holders(path string) []string {
 func processOf(folder string) (name string, terminal uint64) {
 	content, _ := os.ReadFile(filepath.Join(folder, "stat")) // it may have ended
 	stat := string(content)
-	start, end := strings.IndexByte(stat, '('), strings.LastIndexByte(stat, ')')
+	start := strings.IndexByte(stat, '(')
+	end := strings.LastIndexByte(stat, ')')
 	if start < 0 || end < start {
 		return "", 0
 	}

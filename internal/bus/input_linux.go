@@ -67,7 +67,8 @@ func watchInput(port syscall.RawConn) (*input, error) {
 func (in *input) readWaiting(into []byte) (int, error) {
 	in.into = into
 	if err := in.port.Control(in.readPort); err != nil {
-		in.n, in.err = 0, err
+		in.n = 0
+		in.err = err
 	}
 	return in.n, in.err
 }
@@ -77,7 +78,9 @@ func (in *input) read(into []byte, deadline time.Time) (int, error) {
 	if err := in.epoll.SetReadDeadline(deadline); err != nil {
 		return 0, err
 	}
-	in.into, in.n, in.err = into, 0, nil
+	in.into = into
+	in.n = 0
+	in.err = nil
 	if err := in.watcher.Read(in.attempt); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 		return 0, err
 	}

@@ -154,7 +154,8 @@ func header(body []byte) (s shape, size, headerSize int) {
 		s.size = uint16(body[2])
 		return s, 3 + int(body[2]), 3
 	case len(body) >= 6:
-		s.address, s.size = binary.BigEndian.Uint16(body[2:]), binary.BigEndian.Uint16(body[4:])
+		s.address = binary.BigEndian.Uint16(body[2:])
+		s.size = binary.BigEndian.Uint16(body[4:])
 	}
 	return s, 6, 6
 }

@@ -62,7 +62,8 @@ func (d pendingRequest) is(r Request) bool {
 type pendingRequests struct{ requests []pendingRequest }
 
 func (l *pendingRequests) standing(of station, r Request) Standing {
-	worst, s := Clear, shapeOf(r)
+	worst := Clear
+	s := shapeOf(r)
 	for _, d := range l.requests {
 		switch {
 		case d.station != of && d.exclusive:
@@ -82,8 +83,15 @@ func (l *pendingRequests) standing(of station, r Request) Standing {
 // add notes a request that has been on the wire until the given time.
 func (l *pendingRequests) add(of station, line Line, r Request, sent time.Time) {
 	entry := pendingRequest{
-		station: of, shape: shapeOf(r), address: r.Address, count: r.Count,
-		framing: framingOf(line), exclusive: line.Exclusive(), outstanding: 1, limit: line.LateLimit, expires: sent.Add(line.LateLimit),
+		station:     of,
+		shape:       shapeOf(r),
+		address:     r.Address,
+		count:       r.Count,
+		framing:     framingOf(line),
+		exclusive:   line.Exclusive(),
+		outstanding: 1,
+		limit:       line.LateLimit,
+		expires:     sent.Add(line.LateLimit),
 	}
 	if last := l.newest(entry.station); last >= 0 && l.requests[last].is(r) {
 		entry.outstanding += l.requests[last].outstanding

@@ -22,7 +22,8 @@ func lineFor(protocol bus.Protocol) bus.Line {
 // networked runs a test on a bus to one slave, whose requests are logged.
 func networked(t *testing.T, protocol bus.Protocol, station sim.Station, test func(*testing.T, *bus.Bus, *bustest.Network, *sim.Log)) {
 	synctest.Test(t, func(t *testing.T) {
-		slave, log := sim.NewSlave(1).Set(sim.Inputs, 0, 10, 11, 12).Set(sim.Holdings, 3, 0), new(sim.Log)
+		slave := sim.NewSlave(1).Set(sim.Inputs, 0, 10, 11, 12).Set(sim.Holdings, 3, 0)
+		log := new(sim.Log)
 		station.Address = 1
 		slave.Tune(func(s *sim.Station) { *s = station })
 		segment := sim.NewSegment(map[bus.Protocol]sim.Framing{bus.RTU: sim.RTU, bus.ASCII: sim.ASCII, bus.TCP: sim.MBAP}[protocol], slave)
@@ -105,7 +106,8 @@ func TestALateReplyNamesNoQuirk(t *testing.T) {
 func TestNobodyIsAskedWhileAReplyWithAnyAddressMayCome(t *testing.T) {
 	scripted(t, bus.Port{}, func(s *script) {
 		odd := line
-		odd.Quirks, s.next = bus.AnySlave, after(3*timeout, word(33))
+		odd.Quirks = bus.AnySlave
+		s.next = after(3*timeout, word(33))
 		if _, err := s.Do(s.Context(), odd, bus.Request{Slave: 3, Function: bus.ReadInput, Count: 1}); !errors.Is(err, bus.ErrNoReply) {
 			s.Fatal(err)
 		}
@@ -124,7 +126,9 @@ func TestADeviceThatHangsUpIsWrittenOnce(t *testing.T) {
 					networked(t, protocol, sim.Station{}, func(t *testing.T, b *bus.Bus, network *bustest.Network, log *sim.Log) {
 						line := lineFor(protocol)
 						// With a timeout that ends before the hang-up, the read that teaches the habit needs a retry.
-						line.Timeout, line.Gap, network.HangsUpAfter = 2*timeout, gap, linger
+						line.Timeout = 2 * timeout
+						line.Gap = gap
+						network.HangsUpAfter = linger
 						for _, r := range requests {
 							if _, err := b.Exchange(t.Context(), line, r); err != nil {
 								t.Errorf("%s, hang-up after %v, gap %v: %s: %v", protocol, linger, gap, r, err)
@@ -187,10 +191,12 @@ func TestUDPTakesNoDatagramForAnothersReply(t *testing.T) {
 		}
 		defer conn.Close()
 		go func() {
-			segment, request := sim.NewSegment(framing, sim.NewSlave(1).Set(sim.Inputs, 0, 10, 11, 12)), make([]byte, 300)
+			segment := sim.NewSegment(framing, sim.NewSlave(1).Set(sim.Inputs, 0, 10, 11, 12))
+			request := make([]byte, 300)
 			double := func() {}
 			for n, master, err := conn.ReadFrom(request); err == nil; n, master, err = conn.ReadFrom(request) {
-				reply, asker := segment.Hear(request[:n]).Reply, master
+				reply := segment.Hear(request[:n]).Reply
+				asker := master
 				double()
 				for _, datagram := range [][]byte{nil, reply[:len(reply)-2], reply, nil} {
 					_, _ = conn.WriteTo(datagram, master)
@@ -198,9 +204,11 @@ func TestUDPTakesNoDatagramForAnothersReply(t *testing.T) {
 				double = func() { _, _ = conn.WriteTo(reply, asker) }
 			}
 		}()
-		b, line := bus.New(bus.Port{Address: "udp://" + conn.LocalAddr().String()}, nil), lineFor(protocol)
+		b := bus.New(bus.Port{Address: "udp://" + conn.LocalAddr().String()}, nil)
+		line := lineFor(protocol)
 		defer b.Close()
-		line.Timeout, line.LateLimit = time.Minute, time.Minute
+		line.Timeout = time.Minute
+		line.LateLimit = time.Minute
 		for n := range uint16(30) {
 			if values, err := b.Exchange(t.Context(), line, input(n%3, 1)); !slices.Equal(values, []uint16{10 + n%3}) {
 				t.Fatalf("%s: read %d gave %v, %v", protocol, n, values, err)

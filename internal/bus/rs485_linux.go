@@ -38,7 +38,8 @@ func (r RS485) over(settings serialRS485) serialRS485 {
 	if r.SetsTermination {
 		set(rs485Terminate, r.Terminate)
 	}
-	settings.delayBefore, settings.delayAfter = uint32(r.DelayBefore.Milliseconds()), uint32(r.DelayAfter.Milliseconds())
+	settings.delayBefore = uint32(r.DelayBefore.Milliseconds())
+	settings.delayAfter = uint32(r.DelayAfter.Milliseconds())
 	return settings
 }
 

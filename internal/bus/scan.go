@@ -17,7 +17,8 @@ func (b *Bus) scan(x *exchange) (arriving bool) {
 		size := found.size
 		switch {
 		case b.mayBeEcho(x, whole) && bytes.HasPrefix(rest, b.sent):
-			x.echoed, size = true, len(b.sent)
+			x.echoed = true
+			size = len(b.sent)
 		case b.mayBeEcho(x, whole) && bytes.HasPrefix(b.sent, rest):
 			return len(rest) > 1
 		case whole:
@@ -61,7 +62,8 @@ func (b *Bus) recognise(heard []byte) (station, frame) {
 		tried := other == own || slices.ContainsFunc(b.pending.requests[:i], func(e pendingRequest) bool { return e.framing == other })
 		if !tried && found.finding < unchecked {
 			if station, f := b.awaited(other, d.station.framing, heard); f.finding > found.finding {
-				from, found = station, f
+				from = station
+				found = f
 			}
 		}
 	}
@@ -92,7 +94,8 @@ func (b *Bus) assign(x *exchange, from station, f frame) {
 		case framingOf(b.line).(numbered).answers(f, x.request):
 			b.answer(x, f, false)
 		default:
-			x.unusable, x.err = true, ErrWrongReply
+			x.unusable = true
+			x.err = ErrWrongReply
 		}
 		return
 	}
@@ -114,7 +117,8 @@ func (b *Bus) assign(x *exchange, from station, f frame) {
 	switch {
 	case !wasPending && ours && f.shape.function == x.request.Function:
 		b.counts.ForeignFrames++
-		x.unusable, x.err = true, ErrWrongReply
+		x.unusable = true
+		x.err = ErrWrongReply
 	case !wasPending:
 		b.counts.ForeignFrames++
 	case ours && f.shape.answers(shapeOf(x.request)):
@@ -126,14 +130,17 @@ func (b *Bus) assign(x *exchange, from station, f frame) {
 
 // answer ends an exchange. If a request to the slave is still pending, this one may have been to an earlier request.
 func (b *Bus) answer(x *exchange, f frame, stillPending bool) {
-	x.answered, x.reply.End, x.err = true, b.heardAt, nil
+	x.answered = true
+	x.reply.End = b.heardAt
+	x.err = nil
 	switch {
 	case f.shape.exception && stillPending:
 		x.err = fmt.Errorf("%w; %w", Exception(f.data[0]), ErrMaybeLate)
 	case f.shape.exception:
 		x.err = Exception(f.data[0])
 	case !x.request.Function.Writes():
-		x.reply.Values, x.reply.Stale = decodeValues(x.request, f.data), stillPending
+		x.reply.Values = decodeValues(x.request, f.data)
+		x.reply.Stale = stillPending
 	case stillPending:
 		x.err = ErrMaybeLate
 	}

@@ -37,14 +37,16 @@ func openSerial(port Port, first Line) (Link, error) {
 	if err := s.claim(port, first); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", port.Address, err), file.Close())
 	}
-	s.holders, s.holdersAt = Holders(port.Address), time.Now()
+	s.holders = Holders(port.Address)
+	s.holdersAt = time.Now()
 	return s, nil
 }
 
 func (s *serial) Fault() error {
 	const lookEvery = 5 * time.Second
 	if len(s.holders) > 0 && time.Since(s.holdersAt) > lookEvery {
-		s.holders, s.holdersAt = Holders(s.file.Name()), time.Now()
+		s.holders = Holders(s.file.Name())
+		s.holdersAt = time.Now()
 	}
 	if len(s.holders) > 0 {
 		return fmt.Errorf("%w: %s", ErrPortShared, strings.Join(s.holders[:min(len(s.holders), 3)], " and "))

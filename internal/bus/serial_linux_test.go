@@ -52,7 +52,8 @@ func TestSerialPortFollowsEachLinesSpeed(t *testing.T) {
 	defer b.Close()
 	for i, baud := range bauds {
 		line := DefaultLine(port)
-		line.Baud, line.Timeout = baud, 10*time.Second
+		line.Baud = baud
+		line.Timeout = 10 * time.Second
 		if values, err := b.Exchange(t.Context(), line, Request{Slave: uint8(i + 1), Function: ReadInput, Count: 1}); err != nil || int(values[0]) != i {
 			t.Errorf("at %d baud: %v, %v", baud, values, err)
 		}
@@ -62,7 +63,8 @@ func TestSerialPortFollowsEachLinesSpeed(t *testing.T) {
 func TestAbortEndsAWait(t *testing.T) {
 	slave := sim.NewSlave(1)
 	port := simulatedPort(t, slave)
-	b, line := New(port, Dial), DefaultLine(port)
+	b := New(port, Dial)
+	line := DefaultLine(port)
 	line.Timeout = time.Hour
 	slave.SetHook(func(sim.Request, func(sim.Request) sim.Reply) sim.Reply {
 		b.Abort()
@@ -167,7 +169,8 @@ func TestAProgramThatOpenedThePortFirstIsNamed(t *testing.T) {
 	if err := other.Start(); err != nil {
 		t.Fatal(err)
 	}
-	b, line := New(port, Dial), DefaultLine(port)
+	b := New(port, Dial)
+	line := DefaultLine(port)
 	defer b.Close()
 	line.Timeout = time.Millisecond
 	_, err = b.Exchange(t.Context(), line, Request{Slave: 1, Function: ReadInput, Count: 1})

@@ -94,9 +94,18 @@ func (l Line) Numbered() bool {
 // DefaultLine returns the settings that hold on a port where nothing else is said.
 func DefaultLine(port Port) Line {
 	const timeout = 500 * time.Millisecond
-	line := Line{Protocol: RTU, Baud: 9600, DataBits: 8, Parity: NoParity, StopBits: 1, Timeout: timeout, LateLimit: LateFactor * timeout}
+	line := Line{
+		Protocol:  RTU,
+		Baud:      9600,
+		DataBits:  8,
+		Parity:    NoParity,
+		StopBits:  1,
+		Timeout:   timeout,
+		LateLimit: LateFactor * timeout,
+	}
 	if port.Socket() {
-		line.Protocol, line.Baud = TCP, 0
+		line.Protocol = TCP
+		line.Baud = 0
 	}
 	return line
 }

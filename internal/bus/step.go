@@ -108,7 +108,9 @@ func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 			doubted = true
 		case s.unproven != NoDoubt && now.Sub(s.doubtSince) > overdue:
 			// Its time may have passed on a dead connection. The reply exists by now, so this connection gets it, and no later one.
-			s.doubt, s.unproven, s.doubtSince = s.unproven, NoDoubt, now
+			s.doubt = s.unproven
+			s.unproven = NoDoubt
+			s.doubtSince = now
 		}
 	}
 	if doubted {
@@ -138,7 +140,8 @@ func (s *step) restUntil(line Line, r Request) time.Time {
 func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 	startsRun = s.shape != shapeOf(r) || now.Sub(s.heardAt) >= s.usualRest(line)
 	if startsRun {
-		s.runSince, s.mixed = now, false
+		s.runSince = now
+		s.mixed = false
 	} else if s.address != r.Address {
 		s.mixed = true
 	}
@@ -146,7 +149,8 @@ func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 	if !r.Function.Writes() && s.doubtNow(line) == NoDoubt {
 		s.rest = 0
 	}
-	s.shape, s.address = shapeOf(r), r.Address
+	s.shape = shapeOf(r)
+	s.address = r.Address
 	if s.unansweredSince.IsZero() {
 		s.unansweredSince = now
 	}
@@ -155,7 +159,8 @@ func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 
 // answered notes a reply that left no request pending.
 func (s *step) answered(x *exchange) {
-	s.unansweredSince, s.unproven = time.Time{}, NoDoubt
+	s.unansweredSince = time.Time{}
+	s.unproven = NoDoubt
 	if s.doubt != NoDoubt && s.proofs < proofsNeeded {
 		s.provenBy = s.shape
 	} else if s.provenBy != (shape{}) && s.provenBy != s.shape {
@@ -168,7 +173,9 @@ func (s *step) answered(x *exchange) {
 	s.proofs = min(s.proofs+1, proofsNeeded)
 	if x.request.Function.Writes() && x.err == nil {
 		// An acknowledgement repeats the address, which no other request's reply can.
-		s.proofs, s.rest, s.provenBy = proofsNeeded, 0, shape{}
+		s.proofs = proofsNeeded
+		s.rest = 0
+		s.provenBy = shape{}
 	}
 	if delay := x.replyBegan.Sub(x.reply.Start); x.startsRun {
 		s.delay = max(delay, (3*s.delay+delay)/4)
@@ -176,4 +183,7 @@ func (s *step) answered(x *exchange) {
 }
 
 // surplus notes a reply that nobody awaited. More may follow, and a proof may have been false.
-func (s *step) surplus() { s.proofs, s.rest = 0, max(s.rest, 1) }
+func (s *step) surplus() {
+	s.proofs = 0
+	s.rest = max(s.rest, 1)
+}

@@ -64,7 +64,9 @@ func (b *Bus) exchange(ctx context.Context, line Line, r Request, proceed func()
 
 	x.reply.Start = time.Now()
 	b.counts.StrayBytes += uint64(len(b.unread))
-	b.line, b.heard, b.unread = line, b.heard[:0], b.unread[:0]
+	b.line = line
+	b.heard = b.heard[:0]
+	b.unread = b.unread[:0]
 	b.quietSince = x.reply.Start.Add(time.Duration(len(sent))*line.Character() + b.turnaround())
 	if x.step == nil || line.Protocol == TCP {
 		b.transaction++
@@ -82,7 +84,8 @@ func (b *Bus) exchange(ctx context.Context, line Line, r Request, proceed func()
 		x.err = b.unanswered(&x)
 	}
 	if !x.answered {
-		x.reply.End, x.err = time.Now(), b.explain(&x, x.err)
+		x.err = b.explain(&x, x.err)
+		x.reply.End = time.Now()
 	}
 	b.learnEcho(&x)
 	return x.reply, x.err

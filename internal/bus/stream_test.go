@@ -113,7 +113,8 @@ func TestAnAnswerOfAnotherShapeEndsAllDebts(t *testing.T) {
 
 func TestWhatIsHeardWhileAReplyIsOwedProvesNothing(t *testing.T) {
 	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
-		refusal, acknowledgement := sim.WithCRC(1, 0x84, 2), sim.WithCRC(1, 6, 0, 3, 0, 7)
+		refusal := sim.WithCRC(1, 0x84, 2)
+		acknowledgement := sim.WithCRC(1, 6, 0, 3, 0, 7)
 		s.expect(input(0, 1), nil, bus.ErrNoReply)
 		s.expect(input(8, 2), soon(refusal), bus.ErrMaybeLate)
 		s.expectStanding(input(8, 2), bus.Repeat)

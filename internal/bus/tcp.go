@@ -37,7 +37,8 @@ func (t tcpFraming) parse(heard []byte) frame {
 		return frame{finding: partial}
 	}
 	// A frame of another protocol, or with a body of the wrong size, has no shape and answers nothing.
-	f, body := frame{finding: valid, size: size}, heard[mbapSize-1:size]
+	f := frame{finding: valid, size: size}
+	body := heard[mbapSize-1 : size]
 	if s, bodySize, _ := header(body); bodySize == len(body) && binary.BigEndian.Uint16(heard[2:]) == 0 {
 		f = bodyFrame(valid, size, s, body)
 	}

@@ -31,7 +31,12 @@ func (f characterFormat) termios() unix.Termios {
 	if !named {
 		speed = unix.BOTHER
 	}
-	settings := unix.Termios{Iflag: unix.IGNBRK, Cflag: unix.CREAD | unix.CLOCAL | speed, Ispeed: uint32(f.baud), Ospeed: uint32(f.baud)}
+	settings := unix.Termios{
+		Iflag:  unix.IGNBRK,
+		Cflag:  unix.CREAD | unix.CLOCAL | speed,
+		Ispeed: uint32(f.baud),
+		Ospeed: uint32(f.baud),
+	}
 	// With VMIN 0 an empty read would look like a hang-up.
 	settings.Cc[unix.VMIN] = 1
 	if f.dataBits == 7 {
@@ -73,7 +78,12 @@ func (f characterFormat) String() string {
 // formatIn reads settings back. A driver puts what it really does in them, and reports no error.
 func formatIn(settings *unix.Termios) characterFormat {
 	sizes := map[uint32]int{unix.CS5: 5, unix.CS6: 6, unix.CS7: 7, unix.CS8: 8}
-	f := characterFormat{baud: int(settings.Ospeed), dataBits: sizes[settings.Cflag&unix.CSIZE], stopBits: 1, parity: NoParity}
+	f := characterFormat{
+		baud:     int(settings.Ospeed),
+		dataBits: sizes[settings.Cflag&unix.CSIZE],
+		stopBits: 1,
+		parity:   NoParity,
+	}
 	for baud, name := range namedSpeeds {
 		if settings.Cflag&unix.CBAUD == name {
 			f.baud = baud

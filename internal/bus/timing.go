@@ -27,7 +27,8 @@ func (l Line) Silence() time.Duration { return max(l.t35(), l.Gap) }
 
 // Sizes returns the bytes of a request and of its reply on the wire.
 func (l Line) Sizes(r Request) (request, reply int) {
-	request, reply = requestSize(r), replySize(r)
+	request = requestSize(r)
+	reply = replySize(r)
 	switch {
 	case l.Protocol == AOB:
 		return aobSizes(r)

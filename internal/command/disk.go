@@ -17,7 +17,8 @@ type disk struct {
 }
 
 func (k *disk) do(work func()) (done <-chan struct{}) {
-	before, finished := k.last, make(chan struct{})
+	before := k.last
+	finished := make(chan struct{})
 	k.last = finished
 	go func() {
 		if before != nil {

@@ -71,10 +71,16 @@ type Dispatcher struct {
 
 // NewDispatcher makes a dispatcher with no devices, and with what an earlier run has left in the state folder.
 func NewDispatcher(o Options) *Dispatcher {
-	d := &Dispatcher{options: o, results: newResults(o), site: &site.Site{Config: &config.Config{}}, busy: map[*poller.Poller][]*queue{}}
+	d := &Dispatcher{
+		options: o,
+		results: newResults(o),
+		site:    &site.Site{Config: &config.Config{}},
+		busy:    map[*poller.Poller][]*queue{},
+	}
 	d.interlocks = &interlocks{mu: &d.mu, options: o, written: map[*drivers.Point]*lastWrite{}}
 	d.rules = newRules(&d.mu, o.Log, d.results.add)
-	d.rules.stopped, d.rules.inFlight = o.Tool, d.interlocks.inFlight
+	d.rules.stopped = o.Tool
+	d.rules.inFlight = d.interlocks.inFlight
 	d.pulses = loadPulses(d)
 	d.pauses = loadPauses(d)
 	d.ids.load(o)
@@ -86,7 +92,8 @@ func (d *Dispatcher) Switch(next *site.Site, pollers []*poller.Poller) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	old := d.queues
-	d.site, d.queues = next, map[*drivers.Device]*queue{}
+	d.site = next
+	d.queues = map[*drivers.Device]*queue{}
 	var outputs []*output
 	for i, b := range next.Buses {
 		for _, device := range b.Devices {
@@ -96,11 +103,18 @@ func (d *Dispatcher) Switch(next *site.Site, pollers []*poller.Poller) {
 			} else {
 				q = &queue{dispatcher: d, device: device, poller: pollers[i]}
 			}
-			q.port, q.outputs, d.queues[device] = b.Port.Address, nil, q
+			d.queues[device] = q
+			q.port = b.Port.Address
+			q.outputs = nil
 			q.paused = d.pauses.of(q) != nil
 			for _, p := range device.Points {
 				if hasRule(p) && !next.Config.ReadOnly {
-					outputs = append(outputs, &output{register: registerOf(pollers[i], device, p), device: device, point: p, queue: q})
+					outputs = append(outputs, &output{
+						register: registerOf(pollers[i], device, p),
+						device:   device,
+						point:    p,
+						queue:    q,
+					})
 				}
 			}
 		}

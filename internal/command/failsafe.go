@@ -48,7 +48,8 @@ type linkWatch struct {
 func (d *Dispatcher) SetHearing(hearing bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	f, now := d.rules, time.Now()
+	f := d.rules
+	now := time.Now()
 	if hearing == f.link.clock.hearing {
 		return
 	}
@@ -111,7 +112,8 @@ func (o *output) failsafeDue() bool { return o.linkDown || o.timedOut }
 
 // stepFailsafe writes a safe value that is due, and says when to look again.
 func (f *rules) stepFailsafe(o *output, now time.Time) time.Duration {
-	p, sleep := o.point, idle
+	p := o.point
+	sleep := idle
 	if !p.Failsafe.Set {
 		if f.link.fired {
 			// The device's own watchdog is to act.
@@ -148,7 +150,9 @@ func (f *rules) writeSafeValue(o *output) {
 	o.failsafe.begin(r, f.record, func(outcome point.Status) {
 		// A trigger goes once, and so does a pulse.
 		if outcome == point.OK || outcome != point.Rejected && (s.Point.Info.Kind == point.Trigger || startsPulse(s)) {
-			o.safe, o.safeAt, o.failsafe = true, time.Now(), retry{}
+			o.safe = true
+			o.safeAt = time.Now()
+			o.failsafe = retry{}
 		}
 		f.followRefresh(o, s, outcome)
 		f.timer.Reset(0)

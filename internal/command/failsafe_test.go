@@ -47,7 +47,8 @@ func (v *valve) state() (online, paused bool) { return !v.dead, false }
 func (v *valve) behave(outcome point.Status, offline bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.outcome, v.dead = outcome, offline
+	v.outcome = outcome
+	v.dead = offline
 }
 
 func (v *valve) output(name string, kind point.Kind, timeout time.Duration) *output {

@@ -96,7 +96,8 @@ func (p *plant) start() {
 	if err != nil {
 		p.Fatal(err)
 	}
-	network, framing := loaded.Buses[0].Port.Socket(), sim.RTU
+	network := loaded.Buses[0].Port.Socket()
+	framing := sim.RTU
 	if network {
 		framing = sim.MBAP
 	}

@@ -139,7 +139,9 @@ func (v view) foresee(p *drivers.Point) input {
 // stale returns the devices that a name's sources are in, if these have not been read lately, and since they were last written.
 func (v view) stale(ref expr.Ref, now time.Time) (devices []string) {
 	eachSource(v.site, []expr.Ref{ref}, func(device *drivers.Device, p *drivers.Point) {
-		at, read, last := v.latest(device, p).Time, v.request.inputs.reads[device.Info.Name], v.written[p]
+		at := v.latest(device, p).Time
+		read := v.request.inputs.reads[device.Info.Name]
+		last := v.written[p]
 		// A slow poll is fresh from its end, or it would never be.
 		fresh := now.Sub(at) <= freshFor || !at.Before(read.began) && now.Sub(read.ended) <= freshFor
 		if _, commanded := v.commandedValue(p); !commanded && (!fresh || last != nil && at.Before(last.at)) {

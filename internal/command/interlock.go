@@ -69,7 +69,10 @@ func (k *interlocks) noteWrite(r *request) {
 	for _, s := range r.settings {
 		last := &lastWrite{value: s.Value, by: r}
 		k.written[s.Point] = last
-		r.then(func(point.Result) { last.by, last.at = nil, time.Now() })
+		r.then(func(point.Result) {
+			last.by = nil
+			last.at = time.Now()
+		})
 	}
 }
 
@@ -114,8 +117,15 @@ func (k *interlocks) judge(r *request, now time.Time) (stale []string, err error
 		}
 		// A point that is being written may hold either value, so both must pass.
 		for _, asWritten := range []bool{false, true} {
-			old, refusal := view{k, r, s.Point, asWritten, map[*drivers.Point]input{}}.judge(s, now)
-			stale, err = append(stale, old...), cmp.Or(err, refusal)
+			old, refusal := view{
+				interlocks: k,
+				request:    r,
+				judged:     s.Point,
+				asWritten:  asWritten,
+				foreseen:   map[*drivers.Point]input{},
+			}.judge(s, now)
+			stale = append(stale, old...)
+			err = cmp.Or(err, refusal)
 		}
 	}
 	// A device that has just been read in vain is not read again.

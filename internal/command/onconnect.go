@@ -44,7 +44,8 @@ func repeatable(s drivers.Setting) bool {
 func (q *queue) endOnConnect(r *request) {
 	for _, o := range q.outputs {
 		if o.onConnect != (retry{}) && slices.ContainsFunc(r.settings, drivers.Setting{Point: o.point}.Overlaps) {
-			o.connectDue, o.onConnect = false, retry{}
+			o.connectDue = false
+			o.onConnect = retry{}
 		}
 	}
 }

@@ -29,7 +29,7 @@ type register struct {
 
 func registerOf(port *poller.Poller, d *drivers.Device, p *drivers.Point) register {
 	table, address := p.Target()
-	return register{port, d.Slave, table, address, p.Codec.Words(), p.Codec.Mask}
+	return register{port: port, slave: d.Slave, table: table, address: address, words: p.Codec.Words(), mask: p.Codec.Mask}
 }
 
 // output is the state of the rules of one point.
@@ -160,9 +160,13 @@ func (f *rules) stop() {
 
 // configure takes the outputs of a site. Each carries on from the one that had its register, or else its name.
 func (f *rules) configure(after time.Duration, outputs []*output) {
-	byRegister, byName, unclaimed := map[register]*output{}, map[[2]string]*output{}, map[*output]bool{}
+	byRegister := map[register]*output{}
+	byName := map[[2]string]*output{}
+	unclaimed := map[*output]bool{}
 	for _, o := range f.outputs {
-		byRegister[o.register], byName[o.name()], unclaimed[o] = o, o, true
+		byRegister[o.register] = o
+		byName[o.name()] = o
+		unclaimed[o] = true
 	}
 	earlier := make([]*output, len(outputs))
 	for _, find := range []func(*output) *output{
@@ -177,17 +181,21 @@ func (f *rules) configure(after time.Duration, outputs []*output) {
 	} {
 		for i, o := range outputs {
 			if old := find(o); earlier[i] == nil && unclaimed[old] {
-				earlier[i], unclaimed[old] = old, false
+				earlier[i] = old
+				unclaimed[old] = false
 			}
 		}
 	}
 	for _, o := range f.outputs {
 		if unclaimed[o] {
-			o.failsafe.attempt, o.onConnect.attempt = nil, nil
+			o.failsafe.attempt = nil
+			o.onConnect.attempt = nil
 			f.endRefresh(o, poller.ErrChanged)
 		}
 	}
-	f.link.after, f.outputs, f.byPoint = after, outputs, map[*drivers.Point]*output{}
+	f.link.after = after
+	f.outputs = outputs
+	f.byPoint = map[*drivers.Point]*output{}
 	for i, o := range outputs {
 		if earlier[i] == nil {
 			o.dues = dues{commandedAt: time.Now(), linkDown: f.link.fired, connectDue: true}
@@ -204,19 +212,25 @@ func (o *output) name() [2]string { return [2]string{o.device.Info.Name, o.point
 
 // carryOn makes an output that of a reloaded point. What has been confirmed counts only if the same words would go to the same register.
 func (f *rules) carryOn(o, next *output) {
-	old, p, moved := o.point, next.point, o.register != next.register
+	old := o.point
+	p := next.point
+	moved := o.register != next.register
 	same := func(was, is point.Value) bool { return !moved && wordsOf(old, was) == wordsOf(p, is) }
 	if !same(old.SafeValue, p.SafeValue) && (old.Info.Kind != point.Trigger || p.Info.Kind != point.Trigger || !old.Failsafe.Set) {
-		o.safe, o.failsafe, o.overruling = false, retry{}, nil
+		o.safe = false
+		o.failsafe = retry{}
+		o.overruling = nil
 	}
 	if moved {
 		o.linkDown = f.link.fired
 	}
 	if old.CommandTimeout != p.CommandTimeout {
-		o.commandedAt, o.timedOut = time.Now(), false
+		o.commandedAt = time.Now()
+		o.timedOut = false
 	}
 	if !same(old.Rule().OnConnect, p.Rule().OnConnect) {
-		o.connectDue, o.onConnect = true, retry{}
+		o.connectDue = true
+		o.onConnect = retry{}
 	}
 	writtenAlike := !moved && p.Rule().Refresh > 0 && old.Table == p.Table && old.Address == p.Address && old.Exponent == p.Exponent &&
 		old.Verify == p.Verify && reflect.DeepEqual(old.Codec, p.Codec) && o.device.WriteFunction == next.device.WriteFunction &&
@@ -226,7 +240,10 @@ func (f *rules) carryOn(o, next *output) {
 	} else if o.refresh != nil {
 		o.refresh.dueAt = o.refresh.dueAt.Add(p.Rule().Refresh - old.Rule().Refresh)
 	}
-	o.register, o.device, o.point, o.queue = next.register, next.device, p, next.queue
+	o.register = next.register
+	o.device = next.device
+	o.point = p
+	o.queue = next.queue
 }
 
 // wordsOf is equal for two values that are written alike.
@@ -252,7 +269,9 @@ func (f *rules) follow(r *request) {
 		}
 		over := o.overruling
 		over.commands++
-		o.dues, o.failsafe, o.onConnect = dues{commandedAt: time.Now()}, retry{}, retry{}
+		o.dues = dues{commandedAt: time.Now()}
+		o.failsafe = retry{}
+		o.onConnect = retry{}
 		f.timer.Reset(0)
 		r.then(func(result point.Result) {
 			f.settleOverruling(o, over, result.Status)
@@ -269,7 +288,13 @@ func (f *rules) settleOverruling(o *output, over *overruling, outcome point.Stat
 	o.overruling = nil
 	if was := over.before; outcome == point.Rejected {
 		was.connectDue = was.connectDue && (over.onConnect == nil || !over.onConnect.sent)
-		o.dues = dues{was.commandedAt, o.linkDown || was.linkDown && f.link.fired, was.timedOut, o.safe || was.safe, o.connectDue || was.connectDue}
+		o.dues = dues{
+			commandedAt: was.commandedAt,
+			linkDown:    o.linkDown || was.linkDown && f.link.fired,
+			timedOut:    was.timedOut,
+			safe:        o.safe || was.safe,
+			connectDue:  o.connectDue || was.connectDue,
+		}
 		f.timer.Reset(0)
 	}
 }
@@ -281,8 +306,11 @@ func (f *rules) deviceState(outputs []*output, online bool) {
 		case !online:
 			f.endRefresh(o, errors.New("the device is offline or paused"))
 		case o.wasOffline && !f.inFlight(o.point):
-			o.safe, o.connectDue = o.safe && o.point.Info.Kind == point.Trigger, true
-			o.failsafe.triedAt, o.onConnect.reported, o.onConnect.pause = time.Time{}, "", 0
+			o.safe = o.safe && o.point.Info.Kind == point.Trigger
+			o.connectDue = true
+			o.failsafe.triedAt = time.Time{}
+			o.onConnect.reported = ""
+			o.onConnect.pause = 0
 		}
 		o.wasOffline = !online
 		f.timer.Reset(0)

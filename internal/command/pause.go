@@ -148,10 +148,12 @@ func (d *Dispatcher) changePauses(change func()) error {
 	before := slices.Clone(d.pauses.list)
 	change()
 	d.pauses.dropEnded(d.options)
-	after, pollers := slices.Clone(d.pauses.list), map[*poller.Poller]bool{}
+	after := slices.Clone(d.pauses.list)
+	pollers := map[*poller.Poller]bool{}
 	for _, q := range d.queues {
 		if paused := d.pauses.of(q) != nil; paused != q.paused {
-			q.paused, pollers[q.poller] = paused, true
+			q.paused = paused
+			pollers[q.poller] = true
 			d.followPause(q)
 		}
 	}

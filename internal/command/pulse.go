@@ -138,7 +138,8 @@ func (ps *pulses) start(on *request, s drivers.Setting, at time.Time) {
 	for _, p := range ps.list {
 		// A reload may have given the pulse another point while its ON was on the wire.
 		if p.on == on && s.Point.Info.Name == p.record.Point {
-			p.on, p.offAt = nil, at.Add(s.Point.Rule().Pulse)
+			p.on = nil
+			p.offAt = at.Add(s.Point.Rule().Pulse)
 			if p.queue != nil && ps.barred(p.queue) != nil {
 				p.offAt = at
 			}
@@ -200,7 +201,8 @@ func (ps *pulses) nextOff(turn poller.Turn) (exchanges func()) {
 			p.next = ruleRequest(byPulse, p.record.Device, drivers.Setting{Point: p.point, Value: point.Int(0)})
 			p.next.steps = planSteps(slave, p.next.settings, false)
 		}
-		r, again := p.next, p.off.reported != ""
+		r := p.next
+		again := p.off.reported != ""
 		if (again || len(r.reads()) > 0) && r.mustWait(slave) || again && !slave.Fits(r.requests()...) {
 			continue
 		}
@@ -221,14 +223,16 @@ func (ps *pulses) deviceState(q *queue, online bool) {
 
 // end has the pulses of some devices switched off now, and waits for that. They may start none until release is called, under the lock.
 func (ps *pulses) end(cause error, chosen func(*queue) bool) (release func()) {
-	mu, b := &ps.dispatcher.mu, &bar{cause, chosen}
+	mu := &ps.dispatcher.mu
+	b := &bar{cause: cause, chosen: chosen}
 	isChosen := func(p *pulse) bool { return p.queue != nil && !p.queue.paused && chosen(p.queue) }
 	mu.Lock()
 	defer mu.Unlock()
 	ps.bars = append(ps.bars, b)
 	for _, p := range ps.list {
 		if isChosen(p) && p.on == nil {
-			p.offAt, p.off.triedAt = time.Now(), time.Time{}
+			p.offAt = time.Now()
+			p.off.triedAt = time.Time{}
 			p.queue.poller.NewCommand()
 		}
 	}

@@ -46,11 +46,23 @@ type pulseRecord struct {
 const pulseFiles = "pulse-*.json"
 
 func newPulseRecord(q *queue, p *drivers.Point) pulseRecord {
-	d, c := q.device, p.Codec
+	d := q.device
+	c := p.Codec
 	table, address := p.Target()
 	return pulseRecord{
-		Device: d.Info.Name, Point: p.Info.Name, Port: q.port, Line: d.Line, Slave: d.Slave, Model: d.Model.Name, Multiple: d.WriteFunction == drivers.WriteMultiple,
-		Coil: table == bus.Coil, Address: address, Type: c.Type.String(), Order: c.Order.String(), Mask: c.Mask, Invert: c.Invert,
+		Device:   d.Info.Name,
+		Point:    p.Info.Name,
+		Port:     q.port,
+		Line:     d.Line,
+		Slave:    d.Slave,
+		Model:    d.Model.Name,
+		Multiple: d.WriteFunction == drivers.WriteMultiple,
+		Coil:     table == bus.Coil,
+		Address:  address,
+		Type:     c.Type.String(),
+		Order:    c.Order.String(),
+		Mask:     c.Mask,
+		Invert:   c.Invert,
 	}
 }
 
@@ -69,21 +81,40 @@ func (r pulseRecord) isAt(q *queue, p *drivers.Point) bool {
 		return false
 	}
 	other := newPulseRecord(q, p)
-	other.Device, other.Point, other.Port, other.Line, other.Multiple = r.Device, r.Point, r.Port, r.Line, r.Multiple
+	other.Device = r.Device
+	other.Point = r.Point
+	other.Port = r.Port
+	other.Line = r.Line
+	other.Multiple = r.Multiple
 	return other == r
 }
 
 // unconfigured makes a device that has only the pulse's point, and is never read.
 func (r pulseRecord) unconfigured() *drivers.Device {
 	codec := &point.Codec{
-		Type: point.Type(max(slices.Index(point.TypeNames, r.Type), 0)), Order: point.Order(max(slices.Index(point.OrderNames, r.Order), 0)),
-		Bit: true, Mask: r.Mask, Invert: r.Invert,
+		Type:   point.Type(max(slices.Index(point.TypeNames, r.Type), 0)),
+		Order:  point.Order(max(slices.Index(point.OrderNames, r.Order), 0)),
+		Bit:    true,
+		Mask:   r.Mask,
+		Invert: r.Invert,
 	}
-	p := &drivers.Point{Info: &point.Point{Name: r.Point, Kind: point.Bit, Writable: true}, Table: bus.Holding, Address: r.Address, Codec: codec}
+	p := &drivers.Point{
+		Info:    &point.Point{Name: r.Point, Kind: point.Bit, Writable: true},
+		Table:   bus.Holding,
+		Address: r.Address,
+		Codec:   codec,
+	}
 	if r.Coil {
 		p.Table = bus.Coil
 	}
-	d := &drivers.Device{Info: &point.Device{}, Model: drivers.Generic, Slave: r.Slave, Line: r.Line, MaxRead: bus.MaxReadRegisters, Points: []*drivers.Point{p}}
+	d := &drivers.Device{
+		Info:    &point.Device{},
+		Model:   drivers.Generic,
+		Slave:   r.Slave,
+		Line:    r.Line,
+		MaxRead: bus.MaxReadRegisters,
+		Points:  []*drivers.Point{p},
+	}
 	if i := slices.IndexFunc(drivers.Models, func(m *drivers.Model) bool { return m.Name == r.Model }); i >= 0 {
 		d.Model = drivers.Models[i]
 	}
@@ -95,7 +126,8 @@ func (r pulseRecord) unconfigured() *drivers.Device {
 
 // loadPulses takes up those that an earlier run has not ended.
 func loadPulses(d *Dispatcher) *pulses {
-	ps, o := &pulses{dispatcher: d}, d.options
+	ps := &pulses{dispatcher: d}
+	o := d.options
 	if o.Tool || o.Folder.Path == "" {
 		return ps
 	}
@@ -122,7 +154,8 @@ func (ps *pulses) configure(next *site.Site, pollers []*poller.Poller) {
 		if p.queue != nil && slices.Contains(pollers, p.queue.poller) {
 			at = slices.Index(pollers, p.queue.poller)
 		}
-		p.queue, p.next = nil, nil
+		p.queue = nil
+		p.next = nil
 		if at < 0 || next.Config.ReadOnly {
 			d.options.Log.Error("a pulse may still be on, and this configuration cannot switch it off: it is read_only, or lacks the port",
 				zap.String("device", p.record.Device), zap.String("point", p.record.Point), zap.String("port", p.record.Port))
@@ -131,12 +164,20 @@ func (ps *pulses) configure(next *site.Site, pollers []*poller.Poller) {
 		for _, device := range next.Buses[at].Devices {
 			q := d.queues[device]
 			if i := slices.IndexFunc(device.Points, func(at *drivers.Point) bool { return p.record.isAt(q, at) }); i >= 0 && p.queue == nil {
-				p.queue, p.point = q, device.Points[i]
+				p.queue = q
+				p.point = device.Points[i]
 			}
 		}
 		if p.queue == nil {
 			device := p.record.unconfigured()
-			p.queue, p.point = &queue{dispatcher: d, device: device, poller: pollers[at], port: next.Buses[at].Port.Address, unconfigured: true}, device.Points[0]
+			p.queue = &queue{
+				dispatcher:   d,
+				device:       device,
+				poller:       pollers[at],
+				port:         next.Buses[at].Port.Address,
+				unconfigured: true,
+			}
+			p.point = device.Points[0]
 			p.queue.paused = d.pauses.of(p.queue) != nil
 		}
 		p.queue.poller.NewCommand()
@@ -146,7 +187,9 @@ func (ps *pulses) configure(next *site.Site, pollers []*poller.Poller) {
 func (ps *pulses) save(p *pulse) {
 	// A disk that hangs must not collect work without end.
 	const mostWaiting = 256
-	d, q, record := ps.dispatcher, p.queue, p.record
+	d := ps.dispatcher
+	q := p.queue
+	record := p.record
 	if ps.diskBacklog >= mostWaiting {
 		p.failure = errDiskHangs
 		return
@@ -158,7 +201,8 @@ func (ps *pulses) save(p *pulse) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		ps.diskBacklog--
-		p.recorded, p.failure = err == nil, err
+		p.recorded = err == nil
+		p.failure = err
 		q.wake()
 	})
 }

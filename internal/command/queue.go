@@ -141,7 +141,7 @@ type oldest struct {
 
 func (o *oldest) offer(dueAt time.Time, exchanges func()) {
 	if o.exchanges == nil || dueAt.Before(o.dueAt) {
-		*o = oldest{dueAt, exchanges}
+		*o = oldest{dueAt: dueAt, exchanges: exchanges}
 	}
 }
 

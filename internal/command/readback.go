@@ -103,7 +103,8 @@ func (w *write) look(slave poller.Slave) (reads []*drivers.Read, replies []bus.R
 			if w.unacknowledged == nil && !w.queue.device.Line.NoCRC && writeOnly(err) {
 				continue
 			}
-			reads, replies = append(reads, read), append(replies, reply)
+			reads = append(reads, read)
+			replies = append(replies, reply)
 			// An acknowledgement ends all earlier pending requests. Without one, a stale reply may be from before the write.
 			if err == nil && reply.Stale && w.unacknowledged != nil {
 				err = bus.ErrMaybeLate

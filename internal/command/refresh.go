@@ -61,11 +61,13 @@ func (r *request) endsRefresh(cause error) bool {
 
 // nextRepeat returns the exchanges of a repeat that is due.
 func (o *output) nextRepeat(q *queue, slave poller.Slave) (exchanges func()) {
-	f, current := q.dispatcher.rules, o.refresh
+	f := q.dispatcher.rules
+	current := o.refresh
 	if current == nil || o.device != q.device || f.inFlight(o.point) {
 		return nil
 	}
-	s, period := drivers.Setting{Point: o.point, Value: current.value}, o.point.Rule().Refresh
+	s := drivers.Setting{Point: o.point, Value: current.value}
+	period := o.point.Rule().Refresh
 	// Without a read, only silence can show that the device has lost its power, and with it the value.
 	silence := slave.LastSilence()
 	if current.answeredBy != o.device {
@@ -93,7 +95,8 @@ func (o *output) nextRepeat(q *queue, slave poller.Slave) (exchanges func()) {
 		// The beat does not drift, and a repeat that was missed is not made up.
 		current.dueAt = current.dueAt.Add(time.Since(current.dueAt).Truncate(period) + period)
 		if result.Status == point.OK {
-			current.answeredAt, current.answeredBy = time.Now(), q.device
+			current.answeredAt = time.Now()
+			current.answeredBy = q.device
 		}
 		if result.Status == point.Failed && o.refresh == current {
 			f.endRefresh(o, errors.New(result.Error))

@@ -57,7 +57,11 @@ const (
 func ruleRequest(rule string, device string, s drivers.Setting) *request {
 	name := s.Point.Info.Name
 	return &request{received: time.Now(), settings: []drivers.Setting{s}, Command: point.Command{
-		Device: device, Point: name, ID: rule, Source: rule, Values: []point.Assignment{{Point: name, Value: s.Value.String()}},
+		Device: device,
+		Point:  name,
+		ID:     rule,
+		Source: rule,
+		Values: []point.Assignment{{Point: name, Value: s.Value.String()}},
 	}}
 }
 

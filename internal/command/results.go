@@ -63,9 +63,11 @@ func (l *results) add(r *request, result point.Result, news bool) point.Result {
 }
 
 func (l *results) logLine(r *request, entry status.Command) {
-	log, level := l.options.Log, zap.InfoLevel
+	log := l.options.Log
+	level := zap.InfoLevel
 	if !r.sent {
-		log, level = l.sampled(), zap.DebugLevel
+		log = l.sampled()
+		level = zap.DebugLevel
 	}
 	if entry.Status != string(point.OK) {
 		level = zap.WarnLevel

@@ -151,7 +151,8 @@ func TestASequenceEndsAtItsFirstFailure(t *testing.T) {
 
 // duringTheUnlock starts a command, and has something happen once its `before` is on the wire. The channel gives the result.
 func (p *plant) duringTheUnlock(c point.Command, event func()) <-chan point.Result {
-	unlocked, result := make(chan struct{}, 1), make(chan point.Result, 1)
+	unlocked := make(chan struct{}, 1)
+	result := make(chan point.Result, 1)
 	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
 		if r.Function.Writes() && r.Address == 30 && len(unlocked) == 0 {
 			unlocked <- struct{}{}

@@ -13,12 +13,14 @@ import (
 // WriteFor carries out another master's write to one of a bus's devices, as a command with all its guards.
 // Its error holds the exception that the master is to get.
 func (d *Dispatcher) WriteFor(ctx context.Context, master string, devices []*drivers.Device, request bus.Request) error {
-	c, err := point.Command{Source: "share", By: master}, bus.ErrNoSuchSlave
+	c := point.Command{Source: "share", By: master}
+	err := bus.ErrNoSuchSlave
 	var device *drivers.Device
 	// Several devices may split the points of one slave.
 	for _, candidate := range devices {
 		if candidate.Slave == request.Slave && err != nil {
-			device, c.Device = candidate, candidate.Info.Name
+			device = candidate
+			c.Device = candidate.Info.Name
 			c.Values, err = candidate.Assignments(request)
 		}
 	}

@@ -68,7 +68,8 @@ func (t *triggerIDs) first(c point.Command, answer func(point.Result)) func(poin
 		return t.add(&firstUse{key: key, at: time.Now(), repeats: []func(point.Result){answer}})
 	case known != nil && known.result != nil:
 		result := *known.result
-		result.ID, result.ReplyTo = c.ID, c.ReplyTo
+		result.ID = c.ID
+		result.ReplyTo = c.ReplyTo
 		answer(result)
 	case known != nil && len(known.repeats) < mostIDs:
 		known.repeats = append(known.repeats, func(result point.Result) {
@@ -85,13 +86,16 @@ func (t *triggerIDs) add(use *firstUse) func(point.Result) {
 	if t.byKey == nil {
 		t.byKey = map[idKey]*firstUse{}
 	}
-	t.byKey[use.key], t.order = use, append(t.order, use)
+	t.byKey[use.key] = use
+	t.order = append(t.order, use)
 	return func(result point.Result) {
 		for _, answer := range use.repeats {
 			answer(result)
 		}
-		result.ID, result.ReplyTo = "", point.ReplyTo{}
-		use.result, use.repeats = &result, nil
+		result.ID = ""
+		result.ReplyTo = point.ReplyTo{}
+		use.result = &result
+		use.repeats = nil
 	}
 }
 
@@ -123,7 +127,13 @@ func (t *triggerIDs) load(o Options) {
 		age := max(o.Clock.At(now).Sub(id.At), 0)
 		if len(id.Key) == sha256.Size && age <= idMemory {
 			t.add(&firstUse{key: idKey(id.Key), at: now.Add(-age)})(point.Result{
-				Device: id.Device, Point: id.Point, Status: id.Status, Error: id.Error, Values: id.Values, Unverified: id.Unverified, Time: now.Add(-age),
+				Device:     id.Device,
+				Point:      id.Point,
+				Status:     id.Status,
+				Error:      id.Error,
+				Values:     id.Values,
+				Unverified: id.Unverified,
+				Time:       now.Add(-age),
 			})
 		}
 	}
@@ -135,7 +145,16 @@ func (t *triggerIDs) toSave(o Options) func() {
 	var ids []storedID
 	for _, use := range t.order {
 		if r := use.result; r != nil && r.Status != point.Rejected && time.Since(use.at) <= idMemory {
-			ids = append(ids, storedID{use.key[:], o.Clock.At(use.at), r.Device, r.Point, r.Status, r.Error, r.Values, r.Unverified})
+			ids = append(ids, storedID{
+				Key:        use.key[:],
+				At:         o.Clock.At(use.at),
+				Device:     r.Device,
+				Point:      r.Point,
+				Status:     r.Status,
+				Error:      r.Error,
+				Values:     r.Values,
+				Unverified: r.Unverified,
+			})
 		}
 	}
 	return func() {

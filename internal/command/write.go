@@ -50,7 +50,8 @@ func (w *write) send(slave poller.Slave) {
 		w.finishUnsent(err)
 		return
 	}
-	count, n := 0, 0
+	count := 0
+	n := 0
 	for _, st := range w.steps {
 		count += len(st.frames)
 	}
@@ -137,7 +138,8 @@ func (w *write) makeFrames(slave poller.Slave) (err error) {
 			if err != nil {
 				return notRead(err)
 			}
-			fetched, w.askedAt = append(fetched, reply.Values), reply.Start
+			fetched = append(fetched, reply.Values)
+			w.askedAt = reply.Start
 		}
 		w.steps[i].frames, err = st.plan.Frames(fetched, earlier)
 		if err != nil {
@@ -176,7 +178,9 @@ func (w *write) noteSent(st step, frame int, at time.Time, lead time.Duration, e
 	d := w.queue.dispatcher
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	w.sentAt, w.sent, w.lost = at, true, err != nil && !isRefusal(err)
+	w.sentAt = at
+	w.sent = true
+	w.lost = err != nil && !isRefusal(err)
 	if st.role != own && (err != nil || frame == len(st.frames)-1) {
 		w.logStep(st, err)
 	}
@@ -189,8 +193,10 @@ func (w *write) noteSent(st step, frame int, at time.Time, lead time.Duration, e
 
 // logStep has a `before` or an `after` in the logs under its own point. It has no result.
 func (w *write) logStep(st step, err error) {
-	r, outcome := ruleRequest(string(st.role), w.Device, st.settings[0]), point.OK
-	r.By, r.sent = w.By, true
+	r := ruleRequest(string(st.role), w.Device, st.settings[0])
+	outcome := point.OK
+	r.By = w.By
+	r.sent = true
 	if isRefusal(err) {
 		outcome = point.Failed
 	} else if err != nil {

@@ -73,7 +73,7 @@ func (r *reader) listen(at Position, what, address string) {
 			return
 		}
 	}
-	r.listeners = append(r.listeners, listener{what, host, port})
+	r.listeners = append(r.listeners, listener{what: what, host: host, port: port})
 }
 
 func isSocket(address string) bool { return bus.Port{Address: address}.Socket() }
@@ -106,7 +106,8 @@ func parsePort(text string) (string, string) {
 	rest = strings.TrimSuffix(rest, "/")
 	host, port, err := net.SplitHostPort(rest)
 	if err != nil {
-		host, port = strings.Trim(rest, "[]"), "502"
+		host = strings.Trim(rest, "[]")
+		port = "502"
 	}
 	address, ok := joinAddress(host, port)
 	address = strings.ToLower(scheme) + "://" + address

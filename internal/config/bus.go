@@ -52,7 +52,10 @@ var rs485Keys = keys[bus.RS485]{
 	"rts_on_send":  func(s *bus.RS485, v value) { s.RTSOnSend = v.boolean().Value },
 	"delay_before": func(s *bus.RS485, v value) { s.DelayBefore = parsed(v, parseRTSDelay).Value },
 	"delay_after":  func(s *bus.RS485, v value) { s.DelayAfter = parsed(v, parseRTSDelay).Value },
-	"terminate":    func(s *bus.RS485, v value) { s.SetsTermination, s.Terminate = true, v.boolean().Value },
+	"terminate": func(s *bus.RS485, v value) {
+		s.SetsTermination = true
+		s.Terminate = v.boolean().Value
+	},
 }
 
 func readRS485(v value) bus.RS485 {
@@ -72,8 +75,10 @@ func parseRTSDelay(text string) (time.Duration, string) {
 
 func readBuses(v value) []Bus {
 	var buses []Bus
-	r, before := v.r, v.r.problems.Count()
-	taken, ports := names{}, map[string]int{}
+	r := v.r
+	before := v.r.problems.Count()
+	taken := names{}
+	ports := map[string]int{}
 	for _, item := range v.items("a bus") {
 		var b Bus
 		var enabled bool

@@ -26,9 +26,13 @@ type Derived struct {
 
 // Inherit returns d with what it leaves out taken from below.
 func (d Derived) Inherit(below Derived) Derived {
-	d.Expr, d.Clear = below.Expr, cmp.Or(d.Clear, below.Clear)
-	d.Delay, d.Alarm, d.Counter = d.Delay.Else(below.Delay), d.Alarm.Else(below.Alarm), cmp.Or(d.Counter, below.Counter)
-	d.Window, d.Aggregate = cmp.Or(d.Window, below.Window), cmp.Or(d.Aggregate, below.Aggregate)
+	d.Expr = below.Expr
+	d.Clear = cmp.Or(d.Clear, below.Clear)
+	d.Delay = d.Delay.Else(below.Delay)
+	d.Alarm = d.Alarm.Else(below.Alarm)
+	d.Counter = cmp.Or(d.Counter, below.Counter)
+	d.Window = cmp.Or(d.Window, below.Window)
+	d.Aggregate = cmp.Or(d.Aggregate, below.Aggregate)
 	return d
 }
 

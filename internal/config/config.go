@@ -59,7 +59,7 @@ type Opt[T any] struct {
 }
 
 // Some makes a value that is set.
-func Some[T any](value T) Opt[T] { return Opt[T]{value, true} }
+func Some[T any](value T) Opt[T] { return Opt[T]{Value: value, Set: true} }
 
 // Or returns the value if it is set, else the fallback.
 func (o Opt[T]) Or(fallback T) T {
@@ -96,9 +96,17 @@ type Link struct {
 // Over returns l with what it leaves out taken from below.
 func (l Link) Over(below Link) Link {
 	return Link{
-		Protocol: l.Protocol.Else(below.Protocol), Baud: l.Baud.Else(below.Baud), DataBits: l.DataBits.Else(below.DataBits),
-		Parity: l.Parity.Else(below.Parity), StopBits: l.StopBits.Else(below.StopBits), Timeout: l.Timeout.Else(below.Timeout),
-		LateLimit: l.LateLimit.Else(below.LateLimit), Gap: l.Gap.Else(below.Gap), Retries: l.Retries.Else(below.Retries),
-		OfflineAfter: l.OfflineAfter.Else(below.OfflineAfter), Quirks: l.Quirks.Else(below.Quirks), WakeAfter: l.WakeAfter.Else(below.WakeAfter),
+		Protocol:     l.Protocol.Else(below.Protocol),
+		Baud:         l.Baud.Else(below.Baud),
+		DataBits:     l.DataBits.Else(below.DataBits),
+		Parity:       l.Parity.Else(below.Parity),
+		StopBits:     l.StopBits.Else(below.StopBits),
+		Timeout:      l.Timeout.Else(below.Timeout),
+		LateLimit:    l.LateLimit.Else(below.LateLimit),
+		Gap:          l.Gap.Else(below.Gap),
+		Retries:      l.Retries.Else(below.Retries),
+		OfflineAfter: l.OfflineAfter.Else(below.OfflineAfter),
+		Quirks:       l.Quirks.Else(below.Quirks),
+		WakeAfter:    l.WakeAfter.Else(below.WakeAfter),
 	}
 }

@@ -49,9 +49,14 @@ type Settings struct {
 // Over returns s with what it leaves out taken from below.
 func (s Settings) Over(below Settings) Settings {
 	return Settings{
-		Link: s.Link.Over(below.Link), Behaviour: s.Behaviour.Over(below.Behaviour),
-		Slave: s.Slave.Else(below.Slave), CRC: s.CRC.Else(below.CRC), MaxRead: s.MaxRead.Else(below.MaxRead),
-		MaxSkip: s.MaxSkip.Else(below.MaxSkip), Blocks: s.Blocks.Else(below.Blocks), Multiple: s.Multiple.Else(below.Multiple),
+		Link:      s.Link.Over(below.Link),
+		Behaviour: s.Behaviour.Over(below.Behaviour),
+		Slave:     s.Slave.Else(below.Slave),
+		CRC:       s.CRC.Else(below.CRC),
+		MaxRead:   s.MaxRead.Else(below.MaxRead),
+		MaxSkip:   s.MaxSkip.Else(below.MaxSkip),
+		Blocks:    s.Blocks.Else(below.Blocks),
+		Multiple:  s.Multiple.Else(below.Multiple),
 	}
 }
 
@@ -79,8 +84,11 @@ const (
 // Over returns h with what it leaves out taken from below.
 func (h Behaviour) Over(below Behaviour) Behaviour {
 	return Behaviour{
-		Interval: h.Interval.Else(below.Interval), Heartbeat: h.Heartbeat.Else(below.Heartbeat), Verify: h.Verify.Else(below.Verify),
-		Order: h.Order.Else(below.Order), Report: h.Report.Else(below.Report),
+		Interval:  h.Interval.Else(below.Interval),
+		Heartbeat: h.Heartbeat.Else(below.Heartbeat),
+		Verify:    h.Verify.Else(below.Verify),
+		Order:     h.Order.Else(below.Order),
+		Report:    h.Report.Else(below.Report),
 	}
 }
 
@@ -182,7 +190,8 @@ func readDevices(v value) (devices []Device, disabled int) {
 func readBlocks(v value) []Block {
 	var blocks []Block
 	for _, item := range v.items("a block") {
-		b, before := Block{At: item.at()}, v.r.problems.Count()
+		b := Block{At: item.at()}
+		before := v.r.problems.Count()
 		blockKeys.read(item, &b, "table", "address", "count")
 		switch {
 		case v.r.problems.Count() > before:
@@ -198,7 +207,7 @@ func readBlocks(v value) []Block {
 // isSecond reads one of two words.
 func isSecond(v value, first, second string) Opt[bool] {
 	word := choice(v, first, second)
-	return Opt[bool]{word.Value == second, word.Set}
+	return Opt[bool]{Value: word.Value == second, Set: word.Set}
 }
 
 func parseInterval(text string) (time.Duration, string) {

@@ -17,7 +17,8 @@ type digester struct {
 }
 
 func (d *digester) of(read func()) Digest {
-	d.active, d.pending = true, d.pending[:0]
+	d.active = true
+	d.pending = d.pending[:0]
 	read()
 	d.active = false
 	return sha256.Sum256(d.pending)

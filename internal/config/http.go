@@ -35,7 +35,8 @@ var httpKeys = with(keys[httpDraft]{
 
 func readHTTP(v value) (listen string, settings HTTP) {
 	var h httpDraft
-	r, before := v.r, v.r.problems.Count()
+	r := v.r
+	before := v.r.problems.Count()
 	at := httpKeys.read(v, &h)
 	// A value that was refused would seem to be missing.
 	if r.problems.Count() == before && at.Has("tls") {

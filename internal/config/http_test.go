@@ -21,7 +21,8 @@ func TestHTTPSection(t *testing.T) {
 		var problems Problems
 		text := oneBus + "http: {" + section + "}\n"
 		c := Read(save(t, "site.yaml", text, "secret", "\uFEFFopen sesame\r\n"), []byte(text), &problems)
-		refusal, warnings := fmt.Sprint(problems.Err()), problems.Warnings()
+		refusal := fmt.Sprint(problems.Err())
+		warnings := problems.Warnings()
 		if problems.Count() != min(len(want.refusal), 1) || !strings.Contains(refusal, want.refusal) ||
 			len(warnings) != min(len(want.warning), 1) || !strings.Contains(fmt.Sprint(warnings), want.warning) {
 			t.Errorf("%s: got %s and %q, want %+v", section, refusal, warnings, want)

@@ -82,7 +82,9 @@ type MQTT struct {
 
 // SameSession reports whether a session with one set of settings can go on under the other. A password counts only at CONNECT.
 func (m MQTT) SameSession(other MQTT) bool {
-	other.Password, other.PasswordFile, other.Lines = m.Password, m.PasswordFile, m.Lines
+	other.Password = m.Password
+	other.PasswordFile = m.PasswordFile
+	other.Lines = m.Lines
 	return reflect.DeepEqual(m, other)
 }
 
@@ -128,7 +130,8 @@ var mqttKeys = keys[mqttDraft]{
 	"username": func(m *mqttDraft, v value) { m.Username = v.text().Value },
 	"password": func(m *mqttDraft, v value) { m.Password = Secret(v.text().Value) },
 	"password_file": func(m *mqttDraft, v value) {
-		m.Password, m.PasswordFile = v.secretFile(), Resolve(v.r.file, v.text().Value)
+		m.Password = v.secretFile()
+		m.PasswordFile = Resolve(v.r.file, v.text().Value)
 	},
 	"tls":             func(m *mqttDraft, v value) { m.tls = tlsKeys.read(v, &m.TLS) },
 	"client_id":       func(m *mqttDraft, v value) { m.ClientID = v.word() },
@@ -189,7 +192,8 @@ func (m *mqttDraft) checkLogin(r *reader, at Place) {
 		if m.Username != "" && m.Username != login.Username() || hasPassword && m.Password != "" && m.Password != Secret(password) {
 			r.errorf(at.Key("url"), "url holds a login that differs from another; give one, with username and password")
 		}
-		m.Username, m.Password = login.Username(), cmp.Or(m.Password, Secret(password))
+		m.Username = login.Username()
+		m.Password = cmp.Or(m.Password, Secret(password))
 	}
 	switch {
 	case at.Has("password") && at.Has("password_file"):
@@ -267,7 +271,9 @@ func (m *mqttDraft) readURL(v value) {
 	case !ok || strings.HasSuffix(address, ":0"):
 		v.failf("url needs a host, and a port from 1 to 65535, as in %s://broker:%s", scheme.name, scheme.port)
 	case strings.HasPrefix(scheme.name, "ws"):
-		clean.Path, clean.RawPath, clean.RawQuery = u.Path, u.RawPath, u.RawQuery
+		clean.Path = u.Path
+		clean.RawPath = u.RawPath
+		clean.RawQuery = u.RawQuery
 	case strings.Trim(u.Path, "/") != "" || u.RawQuery != "":
 		v.failf("url goes on after the port, which only ws:// and wss:// may; topics are set by prefix")
 	}

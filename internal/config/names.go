@@ -74,14 +74,16 @@ func Nearest(word string, choices []string) string {
 		return ""
 	}
 	typed := []rune(Fold(word))
-	best, limit := "", min(1+len(typed)/5, 3)
+	best := ""
+	limit := min(1+len(typed)/5, 3)
 	for _, choice := range choices {
 		switch slips := distance(typed, []rune(Fold(choice))); {
 		case slips > limit:
 		case slips == limit && best != "":
 			best += " or " + choice
 		default:
-			best, limit = choice, slips
+			best = choice
+			limit = slips
 		}
 	}
 	if strings.Count(best, " or ") > 2 {
@@ -92,7 +94,9 @@ func Nearest(word string, choices []string) string {
 
 // distance counts the letters to add, drop, change or swap to make a into b.
 func distance(a, b []rune) int {
-	before, last, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
+	before := make([]int, len(b)+1)
+	last := make([]int, len(b)+1)
+	row := make([]int, len(b)+1)
 	for j := range last {
 		last[j] = j
 	}

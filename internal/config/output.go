@@ -68,7 +68,7 @@ func (v value) namedValues() (list []NamedValue) {
 	for _, item := range v.oneOrMore() {
 		entries, _ := item.entries()
 		for _, entry := range entries {
-			list = append(list, NamedValue{entry.at(), entry.key, entry.text().Value})
+			list = append(list, NamedValue{At: entry.at(), Point: entry.key, Value: entry.text().Value})
 		}
 	}
 	if (len(list) == 0 || len(list) > most) && v.r.problems.Count() == before {
@@ -79,11 +79,21 @@ func (v value) namedValues() (list []NamedValue) {
 
 // Inherit returns o with what it leaves out taken from below.
 func (o Output) Inherit(below Output) Output {
-	merged := Output{Failsafe: o.Failsafe.Else(below.Failsafe), CommandTimeout: o.CommandTimeout.Else(below.CommandTimeout), WriteRules: cmp.Or(o.WriteRules, below.WriteRules)}
+	merged := Output{
+		Failsafe:       o.Failsafe.Else(below.Failsafe),
+		CommandTimeout: o.CommandTimeout.Else(below.CommandTimeout),
+		WriteRules:     cmp.Or(o.WriteRules, below.WriteRules),
+	}
 	if own, under := o.WriteRules, below.WriteRules; own != nil && under != nil {
 		merged.WriteRules = &WriteRules{
-			Table: under.Table, Address: own.Address.Else(under.Address), Refresh: own.Refresh.Else(under.Refresh), Pulse: own.Pulse.Else(under.Pulse),
-			OnConnect: own.OnConnect.Else(under.OnConnect), Allow: own.Allow.Else(under.Allow), Before: own.Before.Else(under.Before), After: own.After.Else(under.After),
+			Table:          under.Table,
+			Address:        own.Address.Else(under.Address),
+			Refresh:        own.Refresh.Else(under.Refresh),
+			Pulse:          own.Pulse.Else(under.Pulse),
+			OnConnect:      own.OnConnect.Else(under.OnConnect),
+			Allow:          own.Allow.Else(under.Allow),
+			Before:         own.Before.Else(under.Before),
+			After:          own.After.Else(under.After),
 			WriteIfChanged: own.WriteIfChanged.Else(under.WriteIfChanged),
 		}
 		if own.Address.Set {

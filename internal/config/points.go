@@ -63,18 +63,21 @@ type pointDraft struct {
 }
 
 var pointKeys = with(with(with(keys[pointDraft]{
-	"name":         func(p *pointDraft, v value) { p.Name = v.name() },
-	"enabled":      readEarlier[pointDraft],
-	"label":        func(p *pointDraft, v value) { p.Label = v.text().Value },
-	"channel":      func(p *pointDraft, v value) { p.Channel = v.word() },
-	"table":        func(p *pointDraft, v value) { p.Table = v.table() },
-	"address":      func(p *pointDraft, v value) { p.Address = v.address().Value },
-	"register":     func(p *pointDraft, v value) { p.Table, p.Address = v.register() },
-	"exponent":     func(p *pointDraft, v value) { p.exponent = v },
-	"type":         func(p *pointDraft, v value) { p.Type = numbered[point.Type](v, point.TypeNames) },
-	"length":       func(p *pointDraft, v value) { p.Length = integer[uint8](v, 1, bus.MaxReadRegisters).Value },
-	"value":        func(p *pointDraft, v value) { p.Press = integer[uint16](v, 0, math.MaxUint16) },
-	"bit":          func(p *pointDraft, v value) { p.Bit, p.Mask = true, 1<<integer(v, 0, 63).Value },
+	"name":     func(p *pointDraft, v value) { p.Name = v.name() },
+	"enabled":  readEarlier[pointDraft],
+	"label":    func(p *pointDraft, v value) { p.Label = v.text().Value },
+	"channel":  func(p *pointDraft, v value) { p.Channel = v.word() },
+	"table":    func(p *pointDraft, v value) { p.Table = v.table() },
+	"address":  func(p *pointDraft, v value) { p.Address = v.address().Value },
+	"register": func(p *pointDraft, v value) { p.Table, p.Address = v.register() },
+	"exponent": func(p *pointDraft, v value) { p.exponent = v },
+	"type":     func(p *pointDraft, v value) { p.Type = numbered[point.Type](v, point.TypeNames) },
+	"length":   func(p *pointDraft, v value) { p.Length = integer[uint8](v, 1, bus.MaxReadRegisters).Value },
+	"value":    func(p *pointDraft, v value) { p.Press = integer[uint16](v, 0, math.MaxUint16) },
+	"bit": func(p *pointDraft, v value) {
+		p.Bit = true
+		p.Mask = 1 << integer(v, 0, 63).Value
+	},
 	"mask":         func(p *pointDraft, v value) { p.Mask = parsed(v, parseMask).Value },
 	"invert":       func(p *pointDraft, v value) { p.Invert = v.boolean().Value },
 	"scale":        func(p *pointDraft, v value) { p.scale = v.factor() },
@@ -106,7 +109,8 @@ var pointKeys = with(with(with(keys[pointDraft]{
 	derivedKeys, func(p *pointDraft) *Derived { return &p.Derived })
 
 func readPoints(v value) []*Point {
-	r, before := v.r, v.r.problems.Count()
+	r := v.r
+	before := v.r.problems.Count()
 	items := v.items("a point")
 	taken := make(names, len(items))
 	if len(items) == 0 && r.problems.Count() == before {
@@ -133,7 +137,8 @@ func readPoints(v value) []*Point {
 			p.finish(r, r.problems.Count() == before)
 			taken.claim(r, "point", p.Name, p.At)
 		}
-		p.Disabled, p.Faulty = !enabled, r.problems.Count() > before
+		p.Disabled = !enabled
+		p.Faulty = r.problems.Count() > before
 		if p.Name != "" {
 			points = append(points, p.Point)
 		}

@@ -48,7 +48,7 @@ func (p Place) Keys() iter.Seq[string] {
 func (p Place) Key(keys ...string) Position {
 	for _, key := range keys {
 		if i := slices.IndexFunc(p.keys, func(k keyLine) bool { return k.key == key }); i >= 0 {
-			return Position{p.File, p.keys[i].line}
+			return Position{File: p.File, Line: p.keys[i].line}
 		}
 	}
 	return p.Position
@@ -104,10 +104,12 @@ func (p *Problems) noteRanged(name, pattern string) {
 
 // forAnySlave takes out of a problem's text what tells one slave of an entry from the next: its name, and then its number.
 func (n rangedNames) forAnySlave(text string) string {
-	words, named := strings.FieldsFunc(text, func(r rune) bool { return !nameLetter(r) }), false
+	words := strings.FieldsFunc(text, func(r rune) bool { return !nameLetter(r) })
+	named := false
 	for i, word := range words {
 		if pattern, ranged := n[word]; ranged {
-			words[i], named = pattern, true
+			words[i] = pattern
+			named = true
 		} else if named && words[i-1] == "slave" {
 			words[i] = SlaveMark
 		}
@@ -136,10 +138,10 @@ func (r *report) add(at Position, ranged rangedNames, format string, arguments [
 		r.seen = map[problem]bool{}
 	}
 	text := fmt.Sprintf(format, arguments...)
-	fault := problem{at, ranged.forAnySlave(text)}
+	fault := problem{at: at, text: ranged.forAnySlave(text)}
 	if !r.seen[fault] {
 		r.seen[fault] = true
-		r.found = append(r.found, problem{at, text})
+		r.found = append(r.found, problem{at: at, text: text})
 	}
 }
 

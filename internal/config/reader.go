@@ -45,7 +45,7 @@ func newReader(file string, problems *Problems) *reader {
 	return &reader{file: file, problems: problems, devices: names{}, linears: map[[2]point.Value]point.Linear{}}
 }
 
-func (r *reader) line(n int) Position { return Position{r.file, n} }
+func (r *reader) line(n int) Position { return Position{File: r.file, Line: n} }
 
 func (r *reader) errorf(at Position, format string, arguments ...any) {
 	if !r.disabled {
@@ -107,8 +107,10 @@ func (r *reader) merge(entries []value, mapping *yaml.Node, taken map[string]boo
 	var merged []*yaml.Node
 	own := map[string]int{}
 	for i := 0; i+1 < len(mapping.Content) && !r.exhausted; i += 2 {
-		key, item := r.visit(mapping.Content[i]), mapping.Content[i+1]
-		name, line := strings.ToLower(key.Value), key.Line
+		key := r.visit(mapping.Content[i])
+		item := mapping.Content[i+1]
+		name := strings.ToLower(key.Value)
+		line := key.Line
 		first, repeated := own[name]
 		own[name] = line
 		switch {
@@ -201,7 +203,7 @@ func (k keys[T]) readEntries(v value, entries []value, target *T, required []str
 			break
 		}
 		if read, known := k[entry.key]; known {
-			at.keys = append(at.keys, keyLine{entry.key, entry.line})
+			at.keys = append(at.keys, keyLine{key: entry.key, line: entry.line})
 			read(target, entry)
 		} else if at.Has("password") && isNull(entry.node) && Nearest(entry.key, k.names()) == "" {
 			v.r.keyErrorf(entry.at(), "the password seems to go on after a comma; put it in quotes")

@@ -95,7 +95,8 @@ func (p *payloadReader) node(v value, depth int) topic.Node {
 }
 
 func (p *payloadReader) object(v value, depth int) topic.Node {
-	object, lines := topic.Node{Shape: topic.Object}, map[string]int{}
+	object := topic.Node{Shape: topic.Object}
+	lines := map[string]int{}
 	for i := 0; i+1 < len(v.node.Content) && !v.r.exhausted; i += 2 {
 		line := v.node.Content[i].Line
 		key := value{r: v.r, key: "a key of payload", line: line, node: v.r.visit(v.node.Content[i])}

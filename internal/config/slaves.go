@@ -36,7 +36,8 @@ var entryKeys = func() keys[deviceDraft] {
 }()
 
 func readSlaves(v value) (slaves []uint8) {
-	items, before := v.oneOrMore(), v.r.problems.Count()
+	items := v.oneOrMore()
+	before := v.r.problems.Count()
 	for _, item := range items {
 		for _, slave := range parsed(item, parseSlaves).Value {
 			if slices.Contains(slaves, slave) {
@@ -84,7 +85,8 @@ func (d *deviceDraft) expand(r *reader) (devices []Device) {
 	}
 	for _, slave := range d.slaves {
 		one := d.Device
-		one.Name, one.Slave = WithSlave(d.Name, slave), Some(slave)
+		one.Name = WithSlave(d.Name, slave)
+		one.Slave = Some(slave)
 		if len(d.slaves) > 1 {
 			r.problems.noteRanged(one.Name, d.Name)
 		}

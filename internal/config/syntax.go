@@ -94,7 +94,8 @@ func afterLines(text []byte, count int) (size int) {
 		if count == 0 {
 			break
 		}
-		size, count = size+len(line), count-1
+		size += len(line)
+		count--
 	}
 	return size
 }
@@ -105,7 +106,8 @@ func explainSyntax(cause, line string) string {
 	switch {
 	case strings.HasPrefix(cause, "unknown anchor"):
 		// The library's text repeats the name, which may be a password that begins with a star.
-		cause, fix = "no anchor above has the name after the *", "define it with &, or put the value in quotes"
+		cause = "no anchor above has the name after the *"
+		fix = "define it with &, or put the value in quotes"
 	case strings.Contains(cause, "max depth"):
 		fix = "close the brackets"
 	case strings.Contains(indent, "\t") && (strings.Contains(cause, "any token") || strings.Contains(cause, "tab")):

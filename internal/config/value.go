@@ -99,7 +99,7 @@ func (v value) expand() Opt[string] {
 		complete = complete && set
 		return content
 	})
-	return Opt[string]{text, complete}
+	return Opt[string]{Value: text, Set: complete}
 }
 
 // parsed reads a scalar with a function that returns, for text that it refuses, the fix.

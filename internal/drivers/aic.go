@@ -35,7 +35,7 @@ func (a aic) Write(settings []Setting) *Write {
 			return []bus.Request{a.device.write(bus.WriteRegister, aicRelays, values[0][0].word)}
 		})
 	}
-	relay := bits.TrailingZeros16(settings[0].mask(place{bus.Holding, aicRelays}))
+	relay := bits.TrailingZeros16(settings[0].mask(place{table: bus.Holding, address: aicRelays}))
 	write := newWrite(settings, a.cover, func(values [][]cell) []bus.Request {
 		return []bus.Request{a.device.write(bus.WriteCoil, relay, values[0][0].word>>relay&1)}
 	})
@@ -47,11 +47,11 @@ func (a aic) Write(settings []Setting) *Write {
 func aicPlace(coil bool, address int) (place, uint16) {
 	switch {
 	case !coil:
-		return place{bus.Holding, address}, allBits
+		return place{table: bus.Holding, address: address}, allBits
 	case address < 16:
-		return place{bus.Holding, aicRelays}, 1 << address
+		return place{table: bus.Holding, address: aicRelays}, 1 << address
 	default:
-		return place{bus.Coil, address}, allBits
+		return place{table: bus.Coil, address: address}, allBits
 	}
 }
 

@@ -27,9 +27,35 @@ type inputModule struct {
 }
 
 var (
-	cdaq1812  = inputModule{channels: 8, modeBlock: 0x160, firstChannel: 0x170, stride: 3, fullScale: 0x0FFF, allChannels: 0x188, volts: 5, places: 3}
-	cdaq1418  = inputModule{channels: 4, modeBlock: 0x220, firstChannel: 0x230, stride: 4, fullScale: 0xFFFF, volts: 10, places: 5}
-	cdaq1418D = inputModule{channels: 4, modeBlock: 0x220, firstChannel: 0x230, stride: 4, fullScale: 0xFFFF, volts: 10, places: 5, digital: 0x22F}
+	cdaq1812 = inputModule{
+		channels:     8,
+		modeBlock:    0x160,
+		firstChannel: 0x170,
+		stride:       3,
+		fullScale:    0x0FFF,
+		allChannels:  0x188,
+		volts:        5,
+		places:       3,
+	}
+	cdaq1418 = inputModule{
+		channels:     4,
+		modeBlock:    0x220,
+		firstChannel: 0x230,
+		stride:       4,
+		fullScale:    0xFFFF,
+		volts:        10,
+		places:       5,
+	}
+	cdaq1418D = inputModule{
+		channels:     4,
+		modeBlock:    0x220,
+		firstChannel: 0x230,
+		stride:       4,
+		fullScale:    0xFFFF,
+		volts:        10,
+		places:       5,
+		digital:      0x22F,
+	}
 )
 
 func (m inputModule) points() []*config.Point {
@@ -95,10 +121,16 @@ func (m inputModule) handler(device *Device) Handler {
 func (c *cdaqInput) channelOf(p *Point) int { return (int(p.Address) - c.firstChannel) / c.stride }
 
 func (c *cdaqInput) Reset() {
-	c.mode, c.batch, c.trialsLeft, c.doubtful = unknownMode, false, batchTrials, map[*Point]point.Sample{}
+	c.mode = unknownMode
+	c.batch = false
+	c.trialsLeft = batchTrials
+	c.doubtful = map[*Point]point.Sample{}
 }
 
-func (c *cdaqInput) assumeFactorySettings() { c.mode, c.batch = hexMode, c.allChannels != 0 }
+func (c *cdaqInput) assumeFactorySettings() {
+	c.mode = hexMode
+	c.batch = c.allChannels != 0
+}
 
 func (c *cdaqInput) Recheck() *Read  { return c.modeRead }
 func (c *cdaqInput) Marker() *Read   { return c.modeRead }
@@ -117,7 +149,8 @@ func (c *cdaqInput) decodeMode(values []uint16, at time.Time) Outcome {
 		clear(c.doubtful)
 	} else {
 		c.Reset()
-		c.mode, outcome.Replan = mode, true
+		c.mode = mode
+		outcome.Replan = true
 	}
 	if mode == unknownMode {
 		outcome.Samples = invalid(c.modeRead.Points, at)
@@ -148,7 +181,8 @@ func (c *cdaqInput) Reads() []*Read {
 			for n < len(points) && points[n].Address == points[0].Address {
 				n++
 			}
-			reads, points = append(reads, c.channelRead(points[:n])), points[n:]
+			reads = append(reads, c.channelRead(points[:n]))
+			points = points[n:]
 		}
 	}
 	for _, points := range byInterval(c.digitals) {
@@ -168,12 +202,16 @@ func (c *cdaqInput) Reads() []*Read {
 
 // channelRead reads one channel, for its points of one interval.
 func (c *cdaqInput) channelRead(points []*Point) *Read {
-	count, decode := 1, c.hexSamples
+	count := 1
+	decode := c.hexSamples
 	if c.mode == bcdMode {
-		count, decode = c.stride, c.bcdSamples
+		count = c.stride
+		decode = c.bcdSamples
 	}
 	return &Read{
-		Request: c.device.request(bus.ReadInput, int(points[0].Address), count), Interval: points[0].Interval, Points: points,
+		Request:  c.device.request(bus.ReadInput, int(points[0].Address), count),
+		Interval: points[0].Interval,
+		Points:   points,
 		Decode: func(values []uint16, at time.Time) Outcome {
 			samples, doubt := decode(points, values, at)
 			outcome := c.confirm(points, samples, doubt)
@@ -209,13 +247,14 @@ func (c *cdaqInput) hexSamples(points []*Point, words []uint16, at time.Time) (s
 		return invalid(points, at), true
 	}
 	for _, p := range points {
-		samples = append(samples, image{int(p.Address), words}.sample(p, at))
+		samples = append(samples, image{first: int(p.Address), values: words}.sample(p, at))
 	}
 	return samples, startsLikeBCD(words[0])
 }
 
 func (c *cdaqInput) bcdSamples(points []*Point, words []uint16, at time.Time) (samples []point.Sample, doubt bool) {
-	counts, valid := int64(words[0]&0xFF), startsLikeBCD(words[0])
+	counts := int64(words[0] & 0xFF)
+	valid := startsLikeBCD(words[0])
 	for _, word := range words[1:] {
 		valid = valid && word>>8 <= 9 && word&0xFF <= 9
 		counts = counts*100 + int64(word>>8)*10 + int64(word&0xFF)
@@ -259,7 +298,8 @@ func (c *cdaqInput) batchRead(points []*Point) *Read {
 			doubt := false
 			for _, p := range points {
 				one, odd := c.hexSamples([]*Point{p}, values[c.channelOf(p):][:1], at)
-				samples, doubt = append(samples, one...), doubt || odd
+				samples = append(samples, one...)
+				doubt = doubt || odd
 			}
 			return c.confirm(points, samples, doubt)
 		},
@@ -282,7 +322,8 @@ func (c *cdaqInput) batchTrial(channel int, single uint16) *Read {
 			if c.batch || c.mode != hexMode || !agrees {
 				return Outcome{}
 			}
-			c.batch, c.trialsLeft = true, batchTrials
+			c.batch = true
+			c.trialsLeft = batchTrials
 			return Outcome{Replan: true}
 		},
 	}
@@ -292,7 +333,8 @@ func (c *cdaqInput) batchTrial(channel int, single uint16) *Read {
 func (*cdaqInput) Write([]Setting) *Write { return nil }
 
 func (c *cdaqInput) Offers(r bus.Request) bool {
-	address, count := int(r.Address), int(r.Count)
+	address := int(r.Address)
+	count := int(r.Count)
 	channel := address - c.firstChannel
 	switch {
 	case r.Function != bus.ReadInput:

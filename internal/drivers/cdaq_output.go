@@ -31,8 +31,10 @@ func (m outputModule) points() []*config.Point {
 	const ratedVolts, fullScaleVolts = 10, 10.4
 	channels := voltChannels("ao", int(m), firstOutput, 1, point.Float(fullScaleVolts), 0x8000)
 	for _, channel := range channels {
-		channel.Type, channel.Writable = config.Some(point.TypeSignMagnitude), config.Some(true)
-		channel.Min, channel.Max = point.Int(-ratedVolts), point.Int(ratedVolts)
+		channel.Type = config.Some(point.TypeSignMagnitude)
+		channel.Writable = config.Some(true)
+		channel.Min = point.Int(-ratedVolts)
+		channel.Max = point.Int(ratedVolts)
 	}
 	return channels
 }
@@ -57,7 +59,10 @@ func (m outputModule) handler(device *Device) Handler {
 	return c
 }
 
-func (c *cdaqOutput) Reset()                 { c.settingsKnown, c.trialsLeft = false, settingsTrials }
+func (c *cdaqOutput) Reset() {
+	c.settingsKnown = false
+	c.trialsLeft = settingsTrials
+}
 func (c *cdaqOutput) assumeFactorySettings() { c.settingsKnown = true }
 func (c *cdaqOutput) Marker() *Read          { return c.settingsRead }
 func (c *cdaqOutput) Recheck() *Read         { return c.settingsRead }
@@ -90,7 +95,8 @@ func (c *cdaqOutput) Reads() []*Read {
 	}
 	if every := c.feedEvery(); every > 0 {
 		feed := c.poll(c.readable)
-		feed.Interval, feed.KeepAlive = every, true
+		feed.Interval = every
+		feed.KeepAlive = true
 		reads = append(reads, feed)
 	}
 	return reads
@@ -113,9 +119,9 @@ func (c *cdaqOutput) window(points []*Point) window {
 		address = int(points[0].Address)
 	}
 	if slices.ContainsFunc(points, func(p *Point) bool { return int(p.Address) != address }) {
-		return window{arrayRead(c.device.request(bus.ReadInput, bothOutputs, 2), firstOutput, points), firstOutput}
+		return window{Read: arrayRead(c.device.request(bus.ReadInput, bothOutputs, 2), firstOutput, points), first: firstOutput}
 	}
-	return window{arrayRead(c.device.request(bus.ReadInput, address, 1), address, points), address}
+	return window{Read: arrayRead(c.device.request(bus.ReadInput, address, 1), address, points), first: address}
 }
 
 func (c *cdaqOutput) Write(settings []Setting) *Write {

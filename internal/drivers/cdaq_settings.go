@@ -29,9 +29,9 @@ func WritesCdaqSetting(r bus.Request) bool {
 func outputPlace(coil bool, address int) (place, uint16) {
 	switch {
 	case coil:
-		return place{bus.Coil, address}, allBits
+		return place{table: bus.Coil, address: address}, allBits
 	case address == bothOutputs || address == bothOutputs+1:
 		address -= bothOutputs - firstOutput
 	}
-	return place{bus.Input, address}, allBits
+	return place{table: bus.Input, address: address}, allBits
 }

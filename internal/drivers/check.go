@@ -41,7 +41,7 @@ func (d *Device) Check(values []point.Assignment) ([]Setting, error) {
 		if err != nil {
 			return nil, err
 		}
-		settings[i] = Setting{p, value}
+		settings[i] = Setting{Point: p, Value: value}
 		for _, at := range settings[i].places() {
 			for _, other := range owners[at] {
 				if other.mask(at)&settings[i].mask(at) != 0 {
@@ -69,7 +69,8 @@ func (d *Device) noSuchPoint(name string) error {
 
 // Assignments turns another master's write into a command's values. The write must cover whole writable points, and nothing else.
 func (d *Device) Assignments(r bus.Request) ([]point.Assignment, error) {
-	words, left := map[place]uint16{}, map[place]uint16{}
+	words := map[place]uint16{}
+	left := map[place]uint16{}
 	for i, word := range r.Values {
 		at, mask := d.placeOf(r, i)
 		words[at] |= word * (mask & -mask)
@@ -81,9 +82,12 @@ func (d *Device) Assignments(r bus.Request) ([]point.Assignment, error) {
 		if !p.Info.Writable || p.Exponent.Set {
 			continue
 		}
-		s, given, inside := Setting{Point: p}, []uint16(nil), true
+		s := Setting{Point: p}
+		given := []uint16(nil)
+		inside := true
 		for _, at := range s.places() {
-			given, inside = append(given, words[at]), inside && s.mask(at)&^written[at] == 0
+			given = append(given, words[at])
+			inside = inside && s.mask(at)&^written[at] == 0
 		}
 		if !inside {
 			continue
@@ -120,7 +124,7 @@ func (d *Device) placeOf(r bus.Request, n int) (place, uint16) {
 	if d.Model.Place != nil {
 		return d.Model.Place(coil, address)
 	} else if coil {
-		return place{bus.Coil, address}, allBits
+		return place{table: bus.Coil, address: address}, allBits
 	}
-	return place{bus.Holding, address}, allBits
+	return place{table: bus.Holding, address: address}, allBits
 }

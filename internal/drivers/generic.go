@@ -45,7 +45,8 @@ func newGeneric(device *Device) *generic {
 }
 
 func (g *generic) Reset() {
-	g.groups, g.limits = nil, map[bus.Table]*readLimit{
+	g.groups = nil
+	g.limits = map[bus.Table]*readLimit{
 		bus.Coil: {allowed: bus.MaxReadBits}, bus.Discrete: {allowed: bus.MaxReadBits},
 		bus.Holding: {allowed: g.device.MaxRead}, bus.Input: {allowed: g.device.MaxRead},
 	}
@@ -151,11 +152,14 @@ func (g *generic) answered(gr *group, r *run) (replan bool) {
 
 func (g *generic) refused(gr *group, r *run) (replan bool) {
 	if len(r.units) == 1 {
-		r.units[0].refused, r.settled = true, true
+		r.units[0].refused = true
+		r.settled = true
 		return g.endTrial(gr)
 	}
 	gr.onTrial = true
-	count, limit, at := spanOf(r.units).count(), g.limits[gr.table], splitPoint(r.units)
+	count := spanOf(r.units).count()
+	limit := g.limits[gr.table]
+	at := splitPoint(r.units)
 	switch {
 	case at.gap > 0:
 		// Not to cross a gap costs one frame at most, whether or not it was the cause.

@@ -10,14 +10,15 @@ func (g *generic) Write(settings []Setting) *Write {
 func (g *generic) cover(points []*Point) []window {
 	var windows []window
 	for _, points := range byTable(points) {
-		table, units := points[0].Table, unitsOf(g.device, points)
+		table := points[0].Table
+		units := unitsOf(g.device, points)
 		for _, u := range units {
 			if u.gap > 0 {
 				u.cut = lastingCut
 			}
 		}
 		for _, run := range g.partition(table, units) {
-			windows = append(windows, window{g.read(table, run), run[0].first})
+			windows = append(windows, window{Read: g.read(table, run), first: run[0].first})
 		}
 	}
 	return windows
@@ -27,9 +28,13 @@ func (g *generic) cover(points []*Point) []window {
 func (g *generic) frames(values [][]cell) []bus.Request {
 	var frames []bus.Request
 	for _, cells := range values {
-		single, multiple, most := bus.WriteRegister, bus.WriteRegisters, bus.MaxWriteRegisters
+		single := bus.WriteRegister
+		multiple := bus.WriteRegisters
+		most := bus.MaxWriteRegisters
 		if cells[0].table == bus.Coil {
-			single, multiple, most = bus.WriteCoil, bus.WriteCoils, bus.MaxWriteBits
+			single = bus.WriteCoil
+			multiple = bus.WriteCoils
+			most = bus.MaxWriteBits
 		}
 		words := wordsOf(cells)
 		if g.device.WriteFunction == WriteSingle {
@@ -42,7 +47,8 @@ func (g *generic) frames(values [][]cell) []bus.Request {
 			last := &frames[len(frames)-1]
 			sameTable := last.Function == single || last.Function == multiple
 			if sameTable && int(last.Address)+len(last.Values) == cells[0].address && len(last.Values)+len(words) <= most {
-				last.Function, last.Values = multiple, append(last.Values, words...)
+				last.Function = multiple
+				last.Values = append(last.Values, words...)
 				continue
 			}
 		}

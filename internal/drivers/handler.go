@@ -120,11 +120,12 @@ func arrayRead(request bus.Request, first int, points []*Point) *Read {
 	}
 	read.Decode = func(values []uint16, at time.Time) Outcome {
 		samples := make([]point.Sample, len(points))
-		reply := image{first, values}
+		reply := image{first: first, values: values}
 		for i, p := range points {
 			// Filled in place, because copying a whole Sample is slower.
 			s := &samples[i]
-			s.Point, s.Time = p.Info, at
+			s.Point = p.Info
+			s.Time = at
 			s.Value, s.Reason = reply.decode(p)
 		}
 		return Outcome{Samples: samples}

@@ -35,14 +35,58 @@ var Generic = &Model{
 
 // Models lists every model. A device that is an array of registers needs none: it is a file in profiles.
 var Models = []*Model{
-	{Name: "cdaq1812", Aliases: []string{"cdaq1812b"}, Description: "Cdaq1812, 8 analog inputs", Channels: cdaq1812.points, Handler: cdaq1812.handler, Cdaq: true, MaxCount: uint64(cdaq1812.fullScale)},
-	{Name: "cdaq1418", Aliases: []string{"cdaq1418b"}, Description: "Cdaq1418, 4 analog inputs", Channels: cdaq1418.points, Handler: cdaq1418.handler, Cdaq: true},
-	{Name: "cdaq1418d", Aliases: []string{"cdaq1418bd"}, Description: "Cdaq1418D, 4 analog and 4 digital inputs", Channels: cdaq1418D.points, Handler: cdaq1418D.handler, Cdaq: true},
-	{Name: "cdaq1561", Description: "CDAQ1561, 1 analog output", Channels: outputModule(1).points, Handler: outputModule(1).handler, Place: outputPlace, Cdaq: true, NoCRC: true},
-	{Name: "cdaq1562", Description: "CDAQ1562, 2 analog outputs", Channels: outputModule(2).points, Handler: outputModule(2).handler, Place: outputPlace, Cdaq: true, NoCRC: true},
 	{
-		Name: "aic-dio32r", Aliases: []string{"aic-dio32r-c", "aic-dio32r-d", "aic-dio32r-e", "aic-dio32r-f"},
-		Description: "AIC-DIO32R, 16 digital inputs and 16 relays", Channels: aicPoints, Handler: newAIC, Place: aicPlace, AOB: true, StationZero: true,
+		Name:        "cdaq1812",
+		Aliases:     []string{"cdaq1812b"},
+		Description: "Cdaq1812, 8 analog inputs",
+		Channels:    cdaq1812.points,
+		Handler:     cdaq1812.handler,
+		Cdaq:        true,
+		MaxCount:    uint64(cdaq1812.fullScale),
+	},
+	{
+		Name:        "cdaq1418",
+		Aliases:     []string{"cdaq1418b"},
+		Description: "Cdaq1418, 4 analog inputs",
+		Channels:    cdaq1418.points,
+		Handler:     cdaq1418.handler,
+		Cdaq:        true,
+	},
+	{
+		Name:        "cdaq1418d",
+		Aliases:     []string{"cdaq1418bd"},
+		Description: "Cdaq1418D, 4 analog and 4 digital inputs",
+		Channels:    cdaq1418D.points,
+		Handler:     cdaq1418D.handler,
+		Cdaq:        true,
+	},
+	{
+		Name:        "cdaq1561",
+		Description: "CDAQ1561, 1 analog output",
+		Channels:    outputModule(1).points,
+		Handler:     outputModule(1).handler,
+		Place:       outputPlace,
+		Cdaq:        true,
+		NoCRC:       true,
+	},
+	{
+		Name:        "cdaq1562",
+		Description: "CDAQ1562, 2 analog outputs",
+		Channels:    outputModule(2).points,
+		Handler:     outputModule(2).handler,
+		Place:       outputPlace,
+		Cdaq:        true,
+		NoCRC:       true,
+	},
+	{
+		Name:        "aic-dio32r",
+		Aliases:     []string{"aic-dio32r-c", "aic-dio32r-d", "aic-dio32r-e", "aic-dio32r-f"},
+		Description: "AIC-DIO32R, 16 digital inputs and 16 relays",
+		Channels:    aicPoints,
+		Handler:     newAIC,
+		Place:       aicPlace,
+		AOB:         true,
+		StationZero: true,
 	},
 	Generic,
 }
@@ -73,7 +117,11 @@ func voltChannels(prefix string, count int, first, stride uint16, volts point.Va
 	var channels []*config.Point
 	for i := range count {
 		channels = append(channels, &config.Point{
-			Name: fmt.Sprint(prefix, i+1), Table: bus.Input, Address: first + stride*uint16(i), Scale: scale, Unit: config.Some("V"),
+			Name:    fmt.Sprint(prefix, i+1),
+			Table:   bus.Input,
+			Address: first + stride*uint16(i),
+			Scale:   scale,
+			Unit:    config.Some("V"),
 		})
 	}
 	return channels
@@ -83,7 +131,12 @@ func bitChannels(prefix string, first, count int, table bus.Table, address uint1
 	var channels []*config.Point
 	for i := range count {
 		channels = append(channels, &config.Point{
-			Name: fmt.Sprint(prefix, first+i), Table: table, Address: address, Bit: true, Mask: 1 << i, Writable: config.Some(writable),
+			Name:     fmt.Sprint(prefix, first+i),
+			Table:    table,
+			Address:  address,
+			Bit:      true,
+			Mask:     1 << i,
+			Writable: config.Some(writable),
 		})
 	}
 	return channels

@@ -55,7 +55,7 @@ func (d *Device) WriteBlock(p *Point) Block { return writeBlock(d.Blocks, p) }
 func writeBlock(blocks []Block, p *Point) Block {
 	table, first := p.Target()
 	for _, b := range blocks {
-		if b.Write && b.Table == table && b.span().contains(span{int(first), int(first) + p.Codec.Words()}) {
+		if b.Write && b.Table == table && b.span().contains(span{first: int(first), end: int(first) + p.Codec.Words()}) {
 			return b
 		}
 	}

@@ -15,13 +15,13 @@ func (s span) count() int               { return s.end - s.first }
 func (s span) contains(other span) bool { return s.first <= other.first && other.end <= s.end }
 func (s span) overlaps(other span) bool { return s.first < other.end && other.first < s.end }
 
-func (b Block) span() span { return span{int(b.Address), b.End()} }
+func (b Block) span() span { return span{first: int(b.Address), end: b.End()} }
 
 // span covers the point and its exponent.
 func (p *Point) span() span {
-	s := span{int(p.Address), int(p.Address) + p.Codec.Words()}
+	s := span{first: int(p.Address), end: int(p.Address) + p.Codec.Words()}
 	if p.Exponent.Set {
-		s = span{min(s.first, int(p.Exponent.Value)), max(s.end, int(p.Exponent.Value)+1)}
+		s = span{first: min(s.first, int(p.Exponent.Value)), end: max(s.end, int(p.Exponent.Value)+1)}
 	}
 	return s
 }
@@ -98,14 +98,14 @@ func unitsOf(device *Device, points []*Point) []*unit {
 	end := units[0].first
 	for _, u := range units {
 		u.gap = int32(max(u.first-end, 0))
-		if int(u.gap) > device.MaxSkip.Or(math.MaxInt) || u.gap > 0 && slices.ContainsFunc(forbidden, span{end, u.first}.overlaps) {
+		if int(u.gap) > device.MaxSkip.Or(math.MaxInt) || u.gap > 0 && slices.ContainsFunc(forbidden, span{first: end, end: u.first}.overlaps) {
 			u.cut = lastingCut
 		}
 		end = max(end, u.end)
 	}
 	for _, together := range device.Together {
 		if together.Table == table && together.Interval == points[0].Interval {
-			tie(units, span{together.First, together.End}, device.MaxRead)
+			tie(units, span{first: together.First, end: together.End}, device.MaxRead)
 		}
 	}
 	return units
@@ -142,7 +142,8 @@ func partition(units []*unit, limit int, frameCost float64) [][]*unit {
 	// No saving of time is worth a value whose parts are of different moments.
 	const tieCost = 1e6
 	// cost[n] is the least for the first n units, whose last run then begins at start[n].
-	cost, start := make([]float64, len(units)+1), make([]int, len(units)+1)
+	cost := make([]float64, len(units)+1)
+	start := make([]int, len(units)+1)
 	for n := 1; n <= len(units); n++ {
 		cost[n] = math.Inf(1)
 		end := 0
@@ -153,7 +154,8 @@ func partition(units []*unit, limit int, frameCost float64) [][]*unit {
 				break
 			}
 			if total := cost[first] + frameCost + float64(end-u.first) + tieCost*float64(u.ties); total <= cost[n] {
-				cost[n], start[n] = total, first
+				cost[n] = total
+				start[n] = first
 			}
 		}
 	}

@@ -105,7 +105,7 @@ func (w *Write) placesSent(s Setting) []place {
 	}
 	whole := make([]place, b.Count)
 	for i := range whole {
-		whole[i] = place{b.Table, int(b.Address) + i}
+		whole[i] = place{table: b.Table, address: int(b.Address) + i}
 	}
 	return whole
 }
@@ -114,7 +114,7 @@ func (s Setting) places() []place {
 	table, first := s.Point.Target()
 	places := make([]place, s.Point.Codec.Words())
 	for i := range places {
-		places[i] = place{table, int(first) + i}
+		places[i] = place{table: table, address: int(first) + i}
 	}
 	return places
 }
@@ -129,7 +129,8 @@ func (s Setting) FrameIn(frames []bus.Request) int {
 }
 
 func byAddress(a, b Setting) int {
-	first, second := a.places()[0], b.places()[0]
+	first := a.places()[0]
+	second := b.places()[0]
 	return cmp.Or(cmp.Compare(first.table, second.table), cmp.Compare(first.address, second.address))
 }
 
@@ -150,13 +151,14 @@ func (w *Write) ReadBack() []*Read { return readsOf(w.back) }
 // Frames returns the requests that carry out the command, given the reply to each of Fetch.
 // Earlier is what has been written and may not show in those replies: it must not be undone.
 func (w *Write) Frames(fetched [][]uint16, earlier []Setting) ([]bus.Request, error) {
-	words, exponents := map[place]uint16{}, map[*Point]int16{}
+	words := map[place]uint16{}
+	exponents := map[*Point]int16{}
 	for i, window := range w.fetch {
 		for j, word := range fetched[i] {
-			words[place{window.Points[0].Table, window.first + j}] = word
+			words[place{table: window.Points[0].Table, address: window.first + j}] = word
 		}
 		for _, p := range window.Points {
-			exponents[p] = image{window.first, fetched[i]}.exponent(p)
+			exponents[p] = image{first: window.first, values: fetched[i]}.exponent(p)
 		}
 	}
 	put := func(s Setting, written, mask []uint16) {
@@ -204,7 +206,7 @@ func (w *Write) framesInOrder(settings []Setting, words map[place]uint16) []bus.
 		for _, at := range w.placesSent(s) {
 			// Points that share a register write it once.
 			if word, ok := unsent[at]; ok {
-				cells = append(cells, cell{at, word})
+				cells = append(cells, cell{place: at, word: word})
 				delete(unsent, at)
 			}
 		}
@@ -217,12 +219,14 @@ func (w *Write) framesInOrder(settings []Setting, words map[place]uint16) []bus.
 
 // Present takes the reply to the nth of ReadBack, made before any write. It returns what each of its points holds, and whether that is its setting.
 func (w *Write) Present(n int, values []uint16) (holdings map[*Point]point.Value, equal map[*Point]bool) {
-	holdings, equal = map[*Point]point.Value{}, map[*Point]bool{}
-	now := image{w.back[n].first, values}
+	holdings = map[*Point]point.Value{}
+	equal = map[*Point]bool{}
+	now := image{first: w.back[n].first, values: values}
 	for _, s := range w.settings {
 		if p := s.Point; slices.Contains(w.back[n].Points, p) {
 			wanted, _, err := p.Codec.Encode(s.Value, now.exponent(p))
-			holdings[p], equal[p] = now.sample(p, time.Time{}).Value, err == nil && p.Codec.Holds(now.words(p), wanted)
+			holdings[p] = now.sample(p, time.Time{}).Value
+			equal[p] = err == nil && p.Codec.Holds(now.words(p), wanted)
 		}
 	}
 	return holdings, equal
@@ -230,7 +234,7 @@ func (w *Write) Present(n int, values []uint16) (holdings map[*Point]point.Value
 
 // Compare takes the reply to the nth of ReadBack. It returns the first verified point that holds something else, or nil.
 func (w *Write) Compare(n int, values []uint16) (differs *Point) {
-	after := image{w.back[n].first, values}
+	after := image{first: w.back[n].first, values: values}
 	for _, p := range w.back[n].Points {
 		if p.Verify == 0 {
 			continue

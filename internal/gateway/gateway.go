@@ -65,7 +65,10 @@ type Gateway struct {
 func newGateway(c *config.Config, options Options, tool bool) *Gateway {
 	g := &Gateway{options: options, started: time.Now(), folder: state.Folder{Path: c.StateDir, Fault: options.DiskFault}}
 	g.values = values.NewTable(func(poll point.Poll) { g.publisher.Load().Poll(poll) })
-	g.values.Clock, g.values.Log, g.values.DiskFault, g.values.OnDemand = options.Clock, options.Log, options.DiskFault, tool
+	g.values.Clock = options.Clock
+	g.values.Log = options.Log
+	g.values.DiskFault = options.DiskFault
+	g.values.OnDemand = tool
 	g.commands = command.NewDispatcher(command.Options{
 		Log: options.Log, Folder: g.folder, Clock: options.Clock, Values: g.values, Read: g.poll, Tool: tool,
 		Publish: func(result point.Result) { g.publisher.Load().Result(result) },
@@ -136,8 +139,14 @@ func Local(whole *site.Site, name string) (*Gateway, error) {
 func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 	c := s.Config
 	return publish.Options{
-		ID: c.ID, Version: g.options.Version, StateDir: c.StateDir, SpoolMaxSize: c.SpoolMaxSize, MQTT: c.MQTT, Devices: s.Devices,
-		Connect: g.options.Connect, DiskFault: g.options.DiskFault,
+		ID:           c.ID,
+		Version:      g.options.Version,
+		StateDir:     c.StateDir,
+		SpoolMaxSize: c.SpoolMaxSize,
+		MQTT:         c.MQTT,
+		Devices:      s.Devices,
+		Connect:      g.options.Connect,
+		DiskFault:    g.options.DiskFault,
 	}
 }
 

@@ -43,7 +43,7 @@ func endpointsOf(s *site.Site) []endpoint {
 	}
 	endpoints := []endpoint{{controlService, s.Config.StateDir}, {pageService, s.Config.HTTPListen}}
 	for _, b := range s.Buses {
-		endpoints = append(endpoints, endpoint{shareService, b.ShareListen})
+		endpoints = append(endpoints, endpoint{service: shareService, address: b.ShareListen})
 	}
 	return slices.DeleteFunc(endpoints, func(e endpoint) bool { return e.address == "" })
 }
@@ -105,7 +105,8 @@ func (l listeners) openEach(s *site.Site, endpoints []endpoint) error {
 }
 
 func (l listeners) listen(e endpoint) (stop func(), err error) {
-	g, log := l.gateway, l.gateway.options.Log
+	g := l.gateway
+	log := l.gateway.options.Log
 	switch e.service {
 	case controlService:
 		server, err := control.Listen(e.address, g, log)
@@ -114,7 +115,7 @@ func (l listeners) listen(e endpoint) (stop func(), err error) {
 		server, err := web.Listen(e.address, g, g.values, log)
 		return server.Close, err
 	default:
-		shared := sharedBus{g, e.address}
+		shared := sharedBus{gateway: g, address: e.address}
 		server, err := share.Listen(e.address, shared.read, shared.write, log)
 		return server.Close, err
 	}

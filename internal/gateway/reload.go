@@ -70,7 +70,8 @@ func (g *Gateway) reload(next *site.Site, newSession bool) error {
 
 // switchTo puts a site in force at once. It waits for the wire only to end a pulse that could not be ended afterwards. Commands are judged by it from here on.
 func (g *Gateway) switchTo(next *site.Site) {
-	old, now := g.running.Load(), &running{site: next}
+	old := g.running.Load()
+	now := &running{site: next}
 	for _, b := range next.Buses {
 		p := old.pollerOn(b.Port.Address)
 		if p == nil || slices.Contains(now.pollers, p) {

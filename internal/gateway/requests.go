@@ -49,10 +49,17 @@ func (g *Gateway) Values() *values.Table { return g.values }
 func (g *Gateway) Status() status.Gateway {
 	now := g.running.Load()
 	c := now.site.Config
-	snapshot := status.Gateway{ID: c.ID, Version: g.options.Version, Started: g.started, ReadOnly: c.ReadOnly, Failsafe: g.commands.FailsafeActive()}
+	snapshot := status.Gateway{
+		ID:       c.ID,
+		Version:  g.options.Version,
+		Started:  g.started,
+		ReadOnly: c.ReadOnly,
+		Failsafe: g.commands.FailsafeActive(),
+	}
 	// Without a working folder there is no such path to show.
 	snapshot.Config, _ = filepath.Abs(c.Path)
-	snapshot.ConfigHash, snapshot.ChangedFiles = now.site.Hash(), now.site.ChangedFiles()
+	snapshot.ConfigHash = now.site.Hash()
+	snapshot.ChangedFiles = now.site.ChangedFiles()
 	snapshot.ReloadError, snapshot.TrialUntil = g.reloader.Status()
 	if publisher := g.publisher.Load(); publisher != nil {
 		snapshot.Broker, snapshot.Spool = publisher.Status()

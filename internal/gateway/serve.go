@@ -25,7 +25,7 @@ func Serve(ctx context.Context, first *site.Site, version string, logTo *os.File
 	}
 	service := systemd.Supervise(g, log)
 	started(g)
-	g.reloader.Run(ctx, daemon{g, logs}, hangups, service.Reloading)
+	g.reloader.Run(ctx, daemon{Gateway: g, logs: logs}, hangups, service.Reloading)
 	service.Stopping()
 	g.Stop()
 	log.Info("stopped")

@@ -206,12 +206,18 @@ func (c *Codec) scaled(counts float64, line *Linear) (Value, Reason) {
 }
 
 func (c *Codec) decodeFloat(raw uint64, line *Linear) (Value, Reason) {
-	x, digits, resolution := math.Float64frombits(raw), floatDigits, 0x1p-52
+	x := math.Float64frombits(raw)
+	digits := floatDigits
+	resolution := 0x1p-52
 	if c.Type == TypeFloat16 {
-		x, digits, resolution = fromHalf(uint16(raw)), floatDigits-1, 0x1p-10
+		x = fromHalf(uint16(raw))
+		digits = floatDigits - 1
+		resolution = 0x1p-10
 	}
 	if c.Type == TypeFloat32 {
-		x, digits, resolution = reread(float64(math.Float32frombits(uint32(raw))), -1, 32), floatDigits-1, 0x1p-23
+		x = reread(float64(math.Float32frombits(uint32(raw))), -1, 32)
+		digits = floatDigits - 1
+		resolution = 0x1p-23
 	}
 	if c.Type != TypeFloat64 && !line.decimal {
 		digits = shortDigits + 1

@@ -181,7 +181,8 @@ func FuzzCommand(f *testing.F) {
 
 func TestPayloads(t *testing.T) {
 	at := time.Date(2026, 3, 1, 17, 15, 30, 125_999_999, time.FixedZone("", 9*3600))
-	volts, mode := &Point{Unit: "V"}, &Point{States: []State{{0, "stopped"}, {1, "running"}}}
+	volts := &Point{Unit: "V"}
+	mode := &Point{States: []State{{0, "stopped"}, {1, "running"}}}
 	for want, payload := range map[string]interface{ AppendJSON([]byte) []byte }{
 		`{"value":2.501,"unit":"V","quality":"good"`:                           Sample{Point: volts, Value: Float(2.501), Time: at},
 		`{"value":1,"state":"running","quality":"good"`:                        Sample{Point: mode, Value: Int(1), Time: at},

@@ -54,7 +54,10 @@ func (c *Curve) invert(y Value) Value {
 // straight returns the codec for the value that goes into the curve.
 func (c *Codec) straight() *Codec {
 	before := *c
-	before.Curve, before.Rounded, before.Min, before.Max = nil, false, Value{}, Value{}
+	before.Curve = nil
+	before.Rounded = false
+	before.Min = Value{}
+	before.Max = Value{}
 	return &before
 }
 
@@ -67,10 +70,12 @@ func (c *Codec) onCurve(x Value, step float64) (Value, Reason) {
 	i, atCorner := slices.BinarySearchFunc(curve.From, x, Value.Compare)
 	beyond := !atCorner && (i == 0 || i == len(curve.From))
 	// A corner is shown as it was given.
-	y, line := curve.To[min(i, len(curve.To)-1)].Float(), Linear{}.explicit()
+	y := curve.To[min(i, len(curve.To)-1)].Float()
+	line := Linear{}.explicit()
 	places := floatDigits - wholeDigits(y)
 	if !atCorner && !beyond {
-		y, line = x.Float(), curve.pieces[i-1]
+		y = x.Float()
+		line = curve.pieces[i-1]
 		places = floatDigits - 1 - wholeDigits(max(math.Abs(y*line.mul), math.Abs(line.add))/line.div)
 		if step *= math.Abs(line.Slope()); step > 0 && !line.decimal {
 			places = min(places, 2-wholeDigits(step))

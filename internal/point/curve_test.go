@@ -67,12 +67,17 @@ func TestEveryFloat16IsWrittenAsItIsRead(t *testing.T) {
 
 func TestACurveIsWrittenAsItIsRead(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		from, to, direction := []Value{Int(0)}, []Value{Int(0)}, rapid.SampledFrom([]int64{1, -1}).Draw(t, "direction")
+		from := []Value{Int(0)}
+		to := []Value{Int(0)}
+		direction := rapid.SampledFrom([]int64{1, -1}).Draw(t, "direction")
 		for x, y, pieces := int64(0), int64(0), rapid.IntRange(2, 6).Draw(t, "pieces"); pieces > 0; pieces-- {
-			x, y = x+rapid.Int64Range(1, 9000).Draw(t, "run"), y+direction*rapid.Int64Range(1, 9000).Draw(t, "rise")
-			from, to = append(from, Int(x)), append(to, Float(float64(y)/100))
+			x += rapid.Int64Range(1, 9000).Draw(t, "run")
+			y += direction * rapid.Int64Range(1, 9000).Draw(t, "rise")
+			from = append(from, Int(x))
+			to = append(to, Float(float64(y)/100))
 		}
-		codec, count := Codec{Curve: NewCurve(from, to)}, uint16(rapid.Int64Range(0, from[len(from)-1].Int()).Draw(t, "count"))
+		codec := Codec{Curve: NewCurve(from, to)}
+		count := uint16(rapid.Int64Range(0, from[len(from)-1].Int()).Draw(t, "count"))
 		value, reason := codec.Decode([]uint16{count}, 0)
 		if words, _, err := codec.Encode(value, 0); reason != None || err != nil || words[0] != count {
 			t.Fatalf("%d was read as %v (%v), and written as %v, %v", count, value, reason, words, err)

@@ -105,7 +105,8 @@ func (c *Codec) Holds(read, written []uint16) bool {
 		// Some devices pad with spaces what was written with NULs.
 		return strings.TrimRight(c.text(read), " ") == strings.TrimRight(c.text(written), " ")
 	}
-	a, b := c.field(c.join(read)), c.field(c.join(written))
+	a := c.field(c.join(read))
+	b := c.field(c.join(written))
 	switch {
 	case c.Kind() == Bit:
 		return (a != 0) == (b != 0)

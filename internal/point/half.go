@@ -16,9 +16,11 @@ func fromHalf(bits uint16) float64 {
 	if bits&halfInfinity == halfInfinity {
 		return math.NaN()
 	}
-	steps, twos := int(bits&^signBit16), halfLowestTwos
+	steps := int(bits &^ signBit16)
+	twos := halfLowestTwos
 	if extra := steps>>halfFractionBits - 1; extra > 0 {
-		steps, twos = steps-extra<<halfFractionBits, twos+extra
+		steps -= extra << halfFractionBits
+		twos += extra
 	}
 	x := math.Ldexp(float64(steps), twos)
 	if bits&signBit16 != 0 {

@@ -82,16 +82,26 @@ func linearOf(scale, offset *big.Rat) Linear {
 	}
 	common := new(big.Int).GCD(nil, nil, scale.Denom(), offset.Denom())
 	div := new(big.Rat).SetInt(common.Mul(common.Quo(scale.Denom(), common), offset.Denom()))
-	mul, add := new(big.Rat).Mul(scale, div), new(big.Rat).Mul(offset, div)
-	l := Linear{mul: nearest(mul), add: nearest(add), div: nearest(div), fractional: !div.Num().IsInt64() || div.Num().Int64() != 1}
+	mul := new(big.Rat).Mul(scale, div)
+	add := new(big.Rat).Mul(offset, div)
+	l := Linear{
+		mul:        nearest(mul),
+		add:        nearest(add),
+		div:        nearest(div),
+		fractional: !div.Num().IsInt64() || div.Num().Int64() != 1,
+	}
 	if max(math.Abs(l.mul), math.Abs(l.add), l.div) > exactFloat {
-		l.mul, l.add, l.div, l.fractional = nearest(scale), nearest(offset), 1, true
+		l.mul = nearest(scale)
+		l.add = nearest(offset)
+		l.div = 1
+		l.fractional = true
 	}
 
 	step := math.Abs(nearest(scale))
 	l.scalePlaces = int16(1 - wholeDigits(step))
 	if places, exact := scale.FloatPrec(); exact && places+wholeDigits(step) <= shortDigits {
-		l.decimal, l.scalePlaces = true, int16(places)
+		l.decimal = true
+		l.scalePlaces = int16(places)
 		places, _ = offset.FloatPrec()
 		l.offsetPlaces = int16(places)
 	}

@@ -41,7 +41,8 @@ func (p *Point) number(text string) (Value, error) {
 		err = fmt.Errorf("%s is hexadecimal; send a decimal number", Quote(text))
 	}
 	if on, ok := parseSwitch(text); ok && (p.Kind != Number || plain && p.Unit == "" && len(p.States) == 0) {
-		v, err = on, nil
+		v = on
+		err = nil
 	}
 
 	_, listed := p.StateOf(v)

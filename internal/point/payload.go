@@ -124,7 +124,7 @@ func (c *Command) assign(name string, raw json.RawMessage) error {
 	if !ok {
 		return fmt.Errorf("the value for %s must be a number, a text, true or false", Quote(name))
 	}
-	c.Values = append(c.Values, Assignment{name, text})
+	c.Values = append(c.Values, Assignment{Point: name, Value: text})
 	return nil
 }
 
@@ -163,7 +163,7 @@ func membersOf(object []byte) (members []member, err error) {
 		} else if err == nil {
 			err = fmt.Errorf("%s is given twice", Quote(key))
 		}
-		members = append(members, member{key, value})
+		members = append(members, member{key: key, value: value})
 	}
 	return members, err
 }

@@ -65,7 +65,8 @@ func TestWholeNumbersAndFieldsRoundTrip(t *testing.T) {
 
 func TestBitsRoundTrip(t *testing.T) {
 	forEachTypeAndOrder(t, []Type{TypeBool, TypeInt16, TypeUint32, TypeUint64}, func(t *rapid.T, codec Codec) {
-		codec.Bit, codec.Invert = true, rapid.Bool().Draw(t, "invert")
+		codec.Bit = true
+		codec.Invert = rapid.Bool().Draw(t, "invert")
 		codec.Mask = 1 << rapid.IntRange(0, codec.Type.Width()-1).Draw(t, "bit")
 		expectRoundTrip(t, &codec, Int(rapid.Int64Range(0, 1).Draw(t, "level")), 0)
 	})
@@ -96,14 +97,16 @@ func drawDecimal(t *rapid.T, name string, least int64) *big.Rat {
 // The value that a command names is worked out here in exact fractions.
 func TestDecimalScalesAreExact(t *testing.T) {
 	forEachTypeAndOrder(t, wholeTypes[:6], func(t *rapid.T, codec Codec) {
-		scale, offset := drawDecimal(t, "scale", 1), drawDecimal(t, "offset", -999)
+		scale := drawDecimal(t, "scale", 1)
+		offset := drawDecimal(t, "offset", -999)
 		if rapid.Bool().Draw(t, "falling") {
 			scale.Neg(scale)
 		}
 		exponent := rapid.Int16Range(-3, 0).Draw(t, "exponent")
 		counts := drawCounts(t, &codec)
 		unscaled, _, _ := codec.Encode(counts, 0)
-		codec.Scale, codec.HasExponent = ScaleOffset(valueOf(scale), valueOf(offset)), exponent != 0
+		codec.Scale = ScaleOffset(valueOf(scale), valueOf(offset))
+		codec.HasExponent = exponent != 0
 
 		exact := new(big.Rat).Mul(counts.ratio(), big.NewRat(1, int64(math.Pow10(-int(exponent)))))
 		exact.Add(exact.Mul(exact, scale), offset)

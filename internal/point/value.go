@@ -82,7 +82,8 @@ func (v Value) Float() float64 {
 
 // Compare orders two numbers exactly, whatever their forms.
 func (v Value) Compare(other Value) int {
-	a, b := v.Float(), other.Float()
+	a := v.Float()
+	b := other.Float()
 	if a != b || math.Abs(a) < 1<<53 {
 		return cmp.Compare(a, b)
 	}

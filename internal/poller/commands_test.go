@@ -167,7 +167,8 @@ func TestASliderEndsWhereItWasLetGoOnASlowDevice(t *testing.T) {
 func TestACommandThatHasWaitedTooLongIsNotSent(t *testing.T) {
 	onOutputs(t, "timeout: 10s,", func(b *bench, slave *sim.Slave) {
 		interfere(slave, isWrite, sim.Reply{Delay: 6 * time.Second})
-		first, second := b.submit("m", "a=1"), b.submit("m", "far=1")
+		first := b.submit("m", "a=1")
+		second := b.submit("m", "far=1")
 		expired := make(chan point.Result, 1)
 		b.Submit(point.Command{Device: "m", Values: []point.Assignment{{Point: "c0", Value: "1"}}, Expires: time.Now().Add(time.Second)},
 			func(r point.Result) { expired <- r })
@@ -197,7 +198,8 @@ func TestEveryCommandIsAnsweredAtAReloadAndAStop(t *testing.T) {
 	} {
 		onOutputs(t, "", func(b *bench, slave *sim.Slave) {
 			interfere(slave, isWrite, sim.Reply{})
-			sent, waiting := b.submit("m", "a=1"), b.submit("m", "a=2")
+			sent := b.submit("m", "a=1")
+			waiting := b.submit("m", "a=2")
 			time.Sleep(200 * time.Millisecond)
 			end(b)
 			if first, second := <-sent, <-waiting; first.Status != point.Unknown || second.Status != point.Rejected {

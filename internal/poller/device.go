@@ -50,7 +50,8 @@ func newDevice(config *drivers.Device, on *shared) *device {
 	d.plan = plan{device: d, schedule: &on.schedule, epoch: time.Now()}
 	d.samples = samples{device: d, points: make([]pointState, len(config.Points)), readable: len(config.Readable())}
 	d.gatherer = gatherer{device: d, values: on.options.Values.Of(config.Info)}
-	d.figures.state, d.figures.since = status.Starting, d.plan.epoch
+	d.figures.state = status.Starting
+	d.figures.since = d.plan.epoch
 	d.plan.renew()
 	return d
 }
@@ -90,9 +91,11 @@ func (d *device) answered() {
 	d.health.answers++
 	d.health.answeredAt = time.Now()
 	if since := d.health.unansweredSince; !since.IsZero() {
-		d.health.unansweredSince, d.health.lastSilence = time.Time{}, Silence{since, time.Now()}
+		d.health.unansweredSince = time.Time{}
+		d.health.lastSilence = Silence{From: since, To: time.Now()}
 	}
-	d.health.silentSince, d.health.silentToAll = time.Time{}, false
+	d.health.silentSince = time.Time{}
+	d.health.silentToAll = false
 	d.silent.remove(d)
 	if !d.online() {
 		if d.health.loggedOffline {

@@ -23,7 +23,7 @@ type replyShape struct {
 
 func (d *device) shapeOf(r bus.Request) replyShape {
 	_, size := d.Line.Sizes(r)
-	return replyShape{r.Function, size}
+	return replyShape{function: r.Function, size: size}
 }
 
 // distinctReads is those of a plan that may go during a doubt.
@@ -59,7 +59,8 @@ func (d *device) distinct() *distinctReads {
 	for n, chosen := 0, d.Model.Module(); n < len(d.Points) && d.driver.Probe(n) != nil; n++ {
 		single := d.driver.Probe(n).Request
 		if _, polled := found.only[d.shapeOf(single)]; !polled && !chosen {
-			chosen, found.marker = true, &drivers.Read{Request: single, Decode: func([]uint16, time.Time) drivers.Outcome { return drivers.Outcome{} }}
+			chosen = true
+			found.marker = &drivers.Read{Request: single, Decode: func([]uint16, time.Time) drivers.Outcome { return drivers.Outcome{} }}
 		}
 		add(single)
 	}

@@ -48,7 +48,8 @@ func (q *externalQueue) take(mayGo func(*externalRequest) bool) (r *externalRequ
 	defer q.mu.Unlock()
 	q.requests = slices.DeleteFunc(q.requests, func(r *externalRequest) bool { return r.ctx.Err() != nil })
 	if i := slices.IndexFunc(q.requests, mayGo); i >= 0 {
-		r, q.requests = q.requests[i], slices.Concat(q.requests[:i], q.requests[i+1:])
+		r = q.requests[i]
+		q.requests = slices.Concat(q.requests[:i], q.requests[i+1:])
 	}
 	return r
 }
@@ -99,9 +100,11 @@ func (r *externalRequest) fitTo(b *site.Bus) error {
 			continue
 		}
 		// A reply that outlived a shorter limit could pass for the answer to a poll.
-		r.line.LateLimit, r.line.Gap = max(r.line.LateLimit, d.Line.LateLimit), max(r.line.Gap, d.Line.Gap)
+		r.line.LateLimit = max(r.line.LateLimit, d.Line.LateLimit)
+		r.line.Gap = max(r.line.Gap, d.Line.Gap)
 		if r.line.Protocol == d.Line.Protocol && r.line.NoCRC == d.Line.NoCRC {
-			r.line.Quirks, r.line.WakeAfter = r.line.Quirks|d.Line.Quirks, max(r.line.WakeAfter, d.Line.WakeAfter)
+			r.line.Quirks |= d.Line.Quirks
+			r.line.WakeAfter = max(r.line.WakeAfter, d.Line.WakeAfter)
 		}
 		if writes && !d.Model.Cdaq {
 			return fmt.Errorf("slave %d is configured as %s, whose registers only commands may write", d.Slave, d.Info.Name)

@@ -40,10 +40,12 @@ func (f *portFigures) addBusy(from, to time.Duration) {
 		second := int(from / time.Second)
 		slot := &f.busyIn[second%len(f.busyIn)]
 		if slot.second != second {
-			slot.second, slot.busy = second, 0
+			slot.second = second
+			slot.busy = 0
 		}
 		next := min(to, time.Duration(second+1)*time.Second)
-		slot.busy, from = slot.busy+next-from, next
+		slot.busy = slot.busy + next - from
+		from = next
 	}
 }
 
@@ -68,7 +70,8 @@ type overload struct {
 
 // count notes a poll, and so many before it that were skipped.
 func (o *overload) count(skipped uint64, log *zap.Logger) {
-	o.polls, o.skipped = o.polls+1, o.skipped+skipped
+	o.polls++
+	o.skipped += skipped
 	if o.since.IsZero() {
 		o.since = time.Now()
 	}
@@ -83,7 +86,9 @@ func (o *overload) count(skipped uint64, log *zap.Logger) {
 		o.logged = false
 		log.Info("bus keeps up again")
 	}
-	o.since, o.polls, o.skipped = time.Now(), 0, 0
+	o.since = time.Now()
+	o.polls = 0
+	o.skipped = 0
 }
 
 // deviceFigures is like portFigures, for a device.
@@ -121,7 +126,8 @@ func (e *quirkEvidence) add(seen bus.Quirks) {
 func (f *deviceFigures) setState(state string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.state, f.since = state, time.Now()
+	f.state = state
+	f.since = time.Now()
 }
 
 func (f *deviceFigures) is(state string) bool {
@@ -139,7 +145,8 @@ func (f *deviceFigures) count(reply bus.Reply, err error) {
 	}
 	if err != nil {
 		f.errors[reasonOf(err)]++
-		f.lastError, f.lastErrorAt = err, time.Now()
+		f.lastError = err
+		f.lastErrorAt = time.Now()
 		if seen := bus.MissingQuirks(err); seen != 0 {
 			f.quirks.add(seen)
 		}
@@ -148,13 +155,23 @@ func (f *deviceFigures) count(reply bus.Reply, err error) {
 
 // Status returns a snapshot of the bus.
 func (p *Poller) Status() status.Bus {
-	config, f := p.port.config(), &p.port.figures
+	config := p.port.config()
+	f := &p.port.figures
 	f.mu.Lock()
 	snapshot := status.Bus{
-		Name: config.Name, Port: config.Port.Address, Protocol: string(config.Line.Protocol), Baud: config.Line.Baud, Line: config.Line,
-		Up: f.known && f.err == nil, Echo: [...]string{bus.EchoAuto: "undecided", bus.EchoOn: "yes", bus.EchoOff: "no"}[f.echo],
-		Load: f.load(time.Since(p.port.started)), BusySeconds: f.busy.Seconds(),
-		StrayBytes: f.counts.StrayBytes, ForeignFrames: f.counts.ForeignFrames, LateReplies: f.counts.LateReplies, Devices: []status.Device{},
+		Name:          config.Name,
+		Port:          config.Port.Address,
+		Protocol:      string(config.Line.Protocol),
+		Baud:          config.Line.Baud,
+		Line:          config.Line,
+		Up:            f.known && f.err == nil,
+		Echo:          [...]string{bus.EchoAuto: "undecided", bus.EchoOn: "yes", bus.EchoOff: "no"}[f.echo],
+		Load:          f.load(time.Since(p.port.started)),
+		BusySeconds:   f.busy.Seconds(),
+		StrayBytes:    f.counts.StrayBytes,
+		ForeignFrames: f.counts.ForeignFrames,
+		LateReplies:   f.counts.LateReplies,
+		Devices:       []status.Device{},
 	}
 	if down, ok := errors.AsType[*bus.PortError](f.err); ok {
 		snapshot.Error = down.Cause.Error()
@@ -171,8 +188,18 @@ func (d *device) status() status.Device {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	snapshot := status.Device{
-		Name: d.Info.Name, Label: d.Info.Label, Driver: d.Info.Driver, Slave: d.Slave, Line: d.Line, State: f.state, Since: f.since,
-		Requests: f.requests, Errors: map[string]uint64{}, Skipped: f.skipped.Load(), BadPoints: int(f.badPoints.Load()), Replies: f.replies,
+		Name:      d.Info.Name,
+		Label:     d.Info.Label,
+		Driver:    d.Info.Driver,
+		Slave:     d.Slave,
+		Line:      d.Line,
+		State:     f.state,
+		Since:     f.since,
+		Requests:  f.requests,
+		Errors:    map[string]uint64{},
+		Skipped:   f.skipped.Load(),
+		BadPoints: int(f.badPoints.Load()),
+		Replies:   f.replies,
 	}
 	for _, reason := range []point.Reason{point.NoReply, point.BadFrame, point.Refused, point.PortDown} {
 		snapshot.Errors[reason.String()] = f.errors[reason]
@@ -184,7 +211,9 @@ func (d *device) status() status.Device {
 		snapshot.MissingQuirks = f.quirks.twice
 	}
 	if f.lastError != nil {
-		snapshot.LastError, snapshot.LastCause, snapshot.LastErrorAt = f.lastError.Error(), reasonOf(f.lastError).String(), f.lastErrorAt
+		snapshot.LastError = f.lastError.Error()
+		snapshot.LastCause = reasonOf(f.lastError).String()
+		snapshot.LastErrorAt = f.lastErrorAt
 	}
 	return snapshot
 }

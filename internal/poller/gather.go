@@ -55,7 +55,8 @@ func (c *gatherer) add(samples []point.Sample) {
 	if g := c.alone(samples); g != nil {
 		for i := range samples {
 			state := &d.samples.points[samples[i].Point.Index]
-			state.gathering, state.place = g.serial, i
+			state.gathering = g.serial
+			state.place = i
 		}
 		g.samples = slices.Clip(samples)
 		return
@@ -68,7 +69,8 @@ func (c *gatherer) add(samples []point.Sample) {
 		}
 	}
 	for _, s := range samples {
-		g, state := c.of(d.Points[s.Point.Index].Interval), &d.samples.points[s.Point.Index]
+		g := c.of(d.Points[s.Point.Index].Interval)
+		state := &d.samples.points[s.Point.Index]
 		if state.gathering == g.serial {
 			if first := g.samples[state.place].Cause; first == point.Commanded || s.Cause == point.KeepAlive {
 				s.Cause = first
@@ -76,7 +78,8 @@ func (c *gatherer) add(samples []point.Sample) {
 			g.samples[state.place] = s
 			continue
 		}
-		state.gathering, state.place = g.serial, len(g.samples)
+		state.gathering = g.serial
+		state.place = len(g.samples)
 		g.samples = append(g.samples, s)
 	}
 }
@@ -99,7 +102,8 @@ func (c *gatherer) completePoll(interval time.Duration) {
 	if !d.wholePolls {
 		return
 	}
-	g, now := c.of(interval), time.Now()
+	g := c.of(interval)
+	now := time.Now()
 	for _, t := range d.plan.tasks {
 		if t.read.Interval == interval && !t.read.KeepAlive && t.gathering != g.serial && t.queue == d.schedule.waiting && t.due.After(now) {
 			d.schedule.add(t, now)
@@ -109,7 +113,8 @@ func (c *gatherer) completePoll(interval time.Duration) {
 
 // finish passes on each poll of a device that has no read left to wait for, and starts those that are wanted.
 func (c *gatherer) finish() {
-	d, now := c.device, time.Now()
+	d := c.device
+	now := time.Now()
 	for _, g := range c.gatherings {
 		outstanding := func(t *task) bool {
 			return t.read.Interval == g.interval && t.gathering != g.serial && t.queue != nil && t.bad == point.None && !t.due.After(now)
@@ -119,7 +124,8 @@ func (c *gatherer) finish() {
 		}
 		if g.wanted && len(g.samples) == 0 {
 			c.serial++
-			g.wanted, g.serial = false, c.serial
+			g.wanted = false
+			g.serial = c.serial
 			c.completePoll(g.interval)
 		}
 	}
@@ -153,5 +159,7 @@ func (c *gatherer) emit(g *gathering) {
 	}
 	c.values.Update(g.samples)
 	c.serial++
-	g.samples, g.serial, g.replanned = nil, c.serial, false
+	g.samples = nil
+	g.serial = c.serial
+	g.replanned = false
 }

@@ -11,7 +11,9 @@ import (
 func TestNoWholePollComesInPieces(t *testing.T) {
 	keys := `timeout: 50ms, baud: 115200, devices: [{name: tank, driver: cdaq1812, slave: 1, interval: 1m}, {name: panel, driver: aic-dio32r, slave: 2, interval: 1m},` +
 		generic(3, "1m", inputs(0, 1, 200, 400)+", {name: out, table: holding, address: 0, writable: true}") + "]"
-	tank, panel, slave := sim.NewCdaq1812(1), sim.NewAIC(2), marked(3, 0, 1, 200).Set(sim.Holdings, 0, 0)
+	tank := sim.NewCdaq1812(1)
+	panel := sim.NewAIC(2)
+	slave := marked(3, 0, 1, 200).Set(sim.Holdings, 0, 0)
 	tank.SetVolts(1, 2)
 	onBench(t, keys, []sim.Device{tank, panel, slave}, func(b *bench) {
 		b.Configure(b.config, true)

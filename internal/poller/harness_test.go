@@ -78,7 +78,8 @@ type runningBus struct {
 func runBus(port bus.Port, onPoll func(point.Poll), options poller.Options) *runningBus {
 	r := &runningBus{values: values.NewTable(onPoll)}
 	r.Dispatcher = command.NewDispatcher(command.Options{Log: zap.NewNop(), Publish: func(point.Result) {}, Values: r.values, Tool: true})
-	options.Values, options.Writer = r.values, r.Dispatcher
+	options.Values = r.values
+	options.Writer = r.Dispatcher
 	r.Poller = poller.New(port, options)
 	return r
 }

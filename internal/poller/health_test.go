@@ -230,9 +230,11 @@ func TestLearningEndsAfterARefusedPointReturnsBesideASilentHole(t *testing.T) {
 
 func TestACutLineIsReportedAfterOneTimeoutForEachDevice(t *testing.T) {
 	for _, interval := range []string{"continuous", "1s"} {
-		keys, slaves := "", []sim.Device(nil)
+		keys := ""
+		slaves := []sim.Device(nil)
 		for n := 1; n <= 10; n++ {
-			keys, slaves = keys+generic(n, interval, inputs(0, 1)), append(slaves, marked(n, 0, 1))
+			keys += generic(n, interval, inputs(0, 1))
+			slaves = append(slaves, marked(n, 0, 1))
 		}
 		onBench(t, "devices: ["+keys+"]", slaves, func(b *bench) {
 			time.Sleep(4990 * time.Millisecond)

@@ -161,7 +161,8 @@ func TestTheWatchdogIsFedOnAnOverloadedBusWithDeadSlaves(t *testing.T) {
 	for _, interval := range []string{"continuous", "100ms", "1m"} {
 		module := sim.NewCdaq1562(1)
 		module.Preset(map[uint16]uint16{sim.SettingRunMode: sim.RunWatchdog, sim.SettingWatchdog: 2})
-		keys, devices := "{name: m, slave: 1, driver: cdaq1562, interval: "+interval+"},", []sim.Device{module}
+		keys := "{name: m, slave: 1, driver: cdaq1562, interval: " + interval + "},"
+		devices := []sim.Device{module}
 		for n := 2; n < 12; n++ {
 			keys += generic(n, "200ms", inputs(upTo(100)...))
 			if n < 9 {

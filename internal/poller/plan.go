@@ -29,30 +29,41 @@ type taskKey struct {
 }
 
 func keyOf(read *drivers.Read) taskKey {
-	return taskKey{read.Request.Function, read.Request.Address, read.Request.Count, read.Interval, read.KeepAlive}
+	return taskKey{
+		function:  read.Request.Function,
+		address:   read.Request.Address,
+		count:     read.Request.Count,
+		interval:  read.Interval,
+		keepAlive: read.KeepAlive,
+	}
 }
 
 // renew takes the driver's reads. Those that are new are due at once; the rest keep their place and their health.
 func (p *plan) renew() {
 	// A job decodes by the plan that asked for it.
 	p.schedule.remove(p.jobs...)
-	p.jobs, p.distinct = nil, nil
+	p.jobs = nil
+	p.distinct = nil
 	p.device.gatherer.noteNewPlan()
 
 	// A refusal changes few of many reads, so those before and after them are passed over.
-	reads, first, end := p.device.driver.Reads(), 0, len(p.tasks)
+	reads := p.device.driver.Reads()
+	first := 0
+	end := len(p.tasks)
 	for first < min(end, len(reads)) && p.tasks[first].read == reads[first] {
 		first++
 	}
 	for first < min(end, len(reads)) && p.tasks[end-1].read == reads[len(reads)-1] {
-		end, reads = end-1, reads[:len(reads)-1]
+		end--
+		reads = reads[:len(reads)-1]
 	}
 	p.tasks = slices.Replace(p.tasks, first, end, p.tasksFor(reads[first:], p.tasks[first:end], first == 0)...)
 }
 
 // tasksFor gives each read its old task or a new one, and takes the other old ones out of the schedule.
 func (p *plan) tasksFor(reads []*drivers.Read, before []*task, leading bool) (tasks []*task) {
-	d, now := p.device, time.Now()
+	d := p.device
+	now := time.Now()
 	old := make(map[taskKey]*task, len(before))
 	for _, t := range before {
 		p.schedule.remove(old[keyOf(t.read)])
@@ -115,7 +126,9 @@ func (p *plan) putOffKeepAlive() {
 
 func (p *plan) clear() {
 	p.schedule.remove(append(slices.Concat(p.tasks, p.jobs), p.search)...)
-	p.tasks, p.jobs, p.search = nil, nil, nil
+	p.tasks = nil
+	p.jobs = nil
+	p.search = nil
 }
 
 // searchAgain takes the plan's reads and single points in turn. A read may be

@@ -80,7 +80,8 @@ func (t *task) blocked(now time.Time) bool {
 		if t.role == search {
 			t.read = cmp.Or(d.provingRead(), t.read)
 		}
-		wanted.request, wanted.safeIn = t.read.Request, d.safeIn(t.read)
+		wanted.request = t.read.Request
+		wanted.safeIn = d.safeIn(t.read)
 	}
 	held := d.held.mustWait(d, wanted, now) || t.tries == 0 && !t.read.KeepAlive && d.held.mustYield(wanted, now)
 	if held {
@@ -91,7 +92,9 @@ func (t *task) blocked(now time.Time) bool {
 
 // poll makes a read that has been taken out of the schedule, and puts it back. It gives way if urgent is set before it is sent.
 func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
-	d, read, start := t.device, t.read, time.Now()
+	d := t.device
+	read := t.read
+	start := time.Now()
 	onlyMarker := len(read.Points) == 0 && d.safeIn(read) == bus.AnyRead
 	takesShare := (t.role == search || t.bad != point.None) && !t.fits(start)
 	reply, err := d.port.exchange(ctx, d.Line, read.Request, func() error {
@@ -168,7 +171,12 @@ func (t *task) succeeded(start time.Time) {
 		d.port.log.Info("read works again", zap.String("device", d.Info.Name), zap.Stringer("read", t.read.Request))
 		d.gatherer.completePoll(t.read.Interval)
 	}
-	t.tries, t.failingSince, t.bad, t.everRead, t.refusals, t.answersAtSilence = 0, time.Time{}, point.None, true, 0, 0
+	t.tries = 0
+	t.failingSince = time.Time{}
+	t.bad = point.None
+	t.everRead = true
+	t.refusals = 0
+	t.answersAtSilence = 0
 	d.schedule.add(t, t.dueAfter(start))
 }
 

@@ -87,8 +87,15 @@ func New(on bus.Port, options Options) *Poller {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &Poller{stop: stop, done: make(chan struct{}), calls: make(chan func()), wake: wake.New()}
 	p.grace, p.endGrace = context.WithCancel(context.Background())
-	p.options, p.schedule = options, newSchedule()
-	p.port = port{wire: bus.New(on, options.Dial), log: options.Log, tracers: options.Tracers, changed: p.followPort, started: time.Now()}
+	p.options = options
+	p.schedule = newSchedule()
+	p.port = port{
+		wire:    bus.New(on, options.Dial),
+		log:     options.Log,
+		tracers: options.Tracers,
+		changed: p.followPort,
+		started: time.Now(),
+	}
 	if options.ReadsChanged {
 		p.port.wire.FirstDoubt = bus.AnyRead
 	}
@@ -221,7 +228,8 @@ func (p *Poller) run(ctx context.Context) {
 
 // step does the next thing. It returns false if there is none before the schedule's wakeAt.
 func (p *Poller) step(ctx context.Context) bool {
-	now, s := time.Now(), &p.schedule
+	now := time.Now()
+	s := &p.schedule
 	s.wakeAt = now.Add(longestIdle)
 	p.silent.judge(now)
 	s.promote(now)
@@ -232,7 +240,10 @@ func (p *Poller) step(ctx context.Context) bool {
 		t.poll(ctx, nil)
 		return true
 	}
-	defer func() { s.turn, s.resting = s.turn+1, s.resting[:0] }()
+	defer func() {
+		s.turn++
+		s.resting = s.resting[:0]
+	}()
 	if p.afterCommand {
 		p.afterCommand = false
 		if t := s.next(now, true); t != nil {
@@ -240,8 +251,9 @@ func (p *Poller) step(ctx context.Context) bool {
 		}
 		return true
 	}
-	s.reserved, s.reservedFromProbes = time.Time{}, time.Time{}
-	p.afterCommand = p.options.Writer.Step(Turn{p, now, ctx})
+	s.reserved = time.Time{}
+	s.reservedFromProbes = time.Time{}
+	p.afterCommand = p.options.Writer.Step(Turn{Poller: p, Now: now, ctx: ctx})
 	if !p.afterCommand && p.stepWake(ctx, now) {
 		return true
 	}
@@ -277,7 +289,8 @@ func (p *Poller) keepOpen(ctx context.Context, now time.Time) bool {
 // followPort has every device find out at once that the port is down, however seldom it is polled.
 // One with nothing to be polled for takes the port's state, unless a command to it has gone unanswered.
 func (p *Poller) followPort() {
-	known, down := p.port.figures.known, p.port.figures.err != nil
+	known := p.port.figures.known
+	down := p.port.figures.err != nil
 	for _, d := range *p.devices.Load() {
 		switch {
 		case !known || !d.online() || d.paused():

@@ -73,10 +73,15 @@ func (p *port) note(outcome error) {
 	if withdrawn(outcome) {
 		return
 	}
-	f, failure := &p.figures, p.wire.PortError()
-	wasKnown, wasDown := f.known, f.err != nil
+	f := &p.figures
+	failure := p.wire.PortError()
+	wasKnown := f.known
+	wasDown := f.err != nil
 	f.mu.Lock()
-	f.known, f.err, f.echo, f.counts = true, failure, p.wire.Echo(), p.wire.Counts()
+	f.known = true
+	f.err = failure
+	f.echo = p.wire.Echo()
+	f.counts = p.wire.Counts()
 	f.mu.Unlock()
 	if down, ok := errors.AsType[*bus.PortError](failure); ok && !wasDown {
 		p.log.Warn("port is down", zap.String("port", p.config().Port.Address), zap.Error(down.Cause))

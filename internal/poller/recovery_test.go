@@ -37,7 +37,8 @@ type plant struct {
 }
 
 func (p *plant) addGeneric(dice *rand.Rand, n int) {
-	slave, points := sim.NewSlave(uint8(n)).Limit(sim.Limits{MaxRead: pick(dice, 0, 0, 2, 5)}), ""
+	slave := sim.NewSlave(uint8(n)).Limit(sim.Limits{MaxRead: pick(dice, 0, 0, 2, 5)})
+	points := ""
 	for i, address := 0, 0; i < 8 && (i == 0 || dice.IntN(6) > 0); i, address = i+1, address+pick(dice, 1, 1, 1, 2, 200) {
 		points += fmt.Sprintf("{name: r%d, table: input, address: %[1]d, interval: %s},", address, pick(dice, "1s", "1s", "1s", "3s"))
 		name := fmt.Sprintf("s%d/r%d", n, address)
@@ -57,14 +58,18 @@ func (p *plant) addGeneric(dice *rand.Rand, n int) {
 		points += "{name: out, table: holding, address: 0, bit: 0, writable: true, report: always}"
 		slave.Set(sim.Holdings, 0, 0)
 	}
-	p.keys, p.stations = p.keys+generic(n, "1s", points), append(p.stations, slave)
+	p.keys += generic(n, "1s", points)
+	p.stations = append(p.stations, slave)
 }
 
 func (p *plant) addInputs(dice *rand.Rand, n int) {
-	module, driver, points := sim.NewCdaq1812(uint8(n)), "cdaq1812", ""
+	module := sim.NewCdaq1812(uint8(n))
+	driver := "cdaq1812"
+	points := ""
 	module.SetOldFirmware(dice.IntN(3) == 0)
 	if dice.IntN(2) == 0 {
-		module, driver = sim.NewCdaq1418(uint8(n)), "cdaq1418"
+		module = sim.NewCdaq1418(uint8(n))
+		driver = "cdaq1418"
 	}
 	for channel := 1; channel <= 4; channel++ {
 		volts := pick(dice, 0, 0, 1.67975, float64(channel))
@@ -90,7 +95,8 @@ func (p *plant) addOutputs(dice *rand.Rand, n int) {
 func TestEveryPlantRecovers(t *testing.T) {
 	for seed := *seedFlag; seed < *seedFlag+*plantsFlag; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			dice, p := rand.New(rand.NewPCG(seed, 1)), &plant{values: map[string]float64{}}
+			dice := rand.New(rand.NewPCG(seed, 1))
+			p := &plant{values: map[string]float64{}}
 			var devices []sim.Device
 			for n := 1; n <= 3; n++ {
 				pick(dice, p.addGeneric, p.addGeneric, p.addGeneric, p.addInputs, p.addOutputs)(dice, n)
@@ -117,14 +123,16 @@ func TestEveryPlantRecovers(t *testing.T) {
 
 func (p *plant) disturb(b *bench, dice *rand.Rand, keys string) {
 	n := dice.IntN(len(p.stations))
-	s, name := p.stations[n], fmt.Sprint("s", n+1)
+	s := p.stations[n]
+	name := fmt.Sprint("s", n+1)
 	ctx, cancel := context.WithTimeout(b.Context(), 5*time.Second)
 	defer cancel()
 	switch dice.IntN(9) {
 	case 0, 1:
 		s.SetDead(dice.IntN(3) == 0)
 	case 2:
-		luck, odds := rand.New(rand.NewPCG(dice.Uint64(), 0)), pick(dice, 2, 5, 20)
+		luck := rand.New(rand.NewPCG(dice.Uint64(), 0))
+		odds := pick(dice, 2, 5, 20)
 		fault := pick(dice, sim.Reply{Silent: true}, sim.Reply{Exception: sim.Busy}, sim.Reply{Exception: sim.IllegalAddress})
 		interfere(s, func(sim.Request) bool { return luck.IntN(odds) == 0 }, fault)
 	case 3:
@@ -162,7 +170,8 @@ func (p *plant) expectSettled(b *bench) {
 	}
 	b.expectHealth()
 	for name, want := range p.values {
-		last, good := time.Time{}, start
+		last := time.Time{}
+		good := start
 		for _, s := range b.samples(name) {
 			switch bad := s.Reason.Bad(); {
 			case s.Time.Before(last), !bad && math.Abs(s.Value.Float()-want) > 0.002, bad && s.Time.After(start):

@@ -74,7 +74,9 @@ func (s *samples) deliver(read []point.Sample, keepAlive bool) {
 		} else if !sample.Reason.Bad() && last.reason.Bad() {
 			s.device.figures.badPoints.Add(-1)
 		}
-		last.at, last.reason, last.commanded = sample.Time, sample.Reason, false
+		last.at = sample.Time
+		last.reason = sample.Reason
+		last.commanded = false
 		if kept < i {
 			read[kept] = *sample
 		}

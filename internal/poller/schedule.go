@@ -70,7 +70,8 @@ type queue struct {
 func (q *queue) Len() int { return len(q.tasks) }
 
 func (q *queue) Less(i, j int) bool {
-	a, b := q.tasks[i], q.tasks[j]
+	a := q.tasks[i]
+	b := q.tasks[j]
 	if order := q.key(a).Compare(q.key(b)); order != 0 {
 		return order < 0
 	}
@@ -79,12 +80,14 @@ func (q *queue) Less(i, j int) bool {
 
 func (q *queue) Swap(i, j int) {
 	q.tasks[i], q.tasks[j] = q.tasks[j], q.tasks[i]
-	q.tasks[i].index, q.tasks[j].index = i, j
+	q.tasks[i].index = i
+	q.tasks[j].index = j
 }
 
 func (q *queue) Push(item any) {
 	t := item.(*task)
-	t.queue, t.index = q, len(q.tasks)
+	t.queue = q
+	t.index = len(q.tasks)
 	q.tasks = append(q.tasks, t)
 }
 
@@ -142,7 +145,11 @@ type schedule struct {
 
 func newSchedule() schedule {
 	due := func(t *task) time.Time { return t.due }
-	return schedule{waiting: &queue{key: due}, probes: &queue{key: due}, ready: &queue{key: func(t *task) time.Time { return t.deadline }}}
+	return schedule{
+		waiting: &queue{key: due},
+		probes:  &queue{key: due},
+		ready:   &queue{key: func(t *task) time.Time { return t.deadline }},
+	}
 }
 
 func (s *schedule) empty() bool { return s.waiting.Len()+s.ready.Len()+s.probes.Len() == 0 }
@@ -159,7 +166,8 @@ func (s *schedule) remove(tasks ...*task) {
 func (s *schedule) add(t *task, due time.Time) {
 	s.remove(t)
 	s.serial++
-	t.due, t.served = due, s.serial
+	t.due = due
+	t.served = s.serial
 	switch {
 	case t.read.KeepAlive:
 		t.deadline = time.Time{}

@@ -86,9 +86,11 @@ func TestAFastPointKeepsItsGridAmongSlowOnes(t *testing.T) {
 }
 
 func TestOverloadIsForeseenCountedAndFair(t *testing.T) {
-	keys, slaves := generic(7, "1h", inputs(0))+generic(8, "continuous", inputs(0)), []sim.Device{marked(7, 0), marked(8, 0)}
+	keys := generic(7, "1h", inputs(0)) + generic(8, "continuous", inputs(0))
+	slaves := []sim.Device{marked(7, 0), marked(8, 0)}
 	for n := 1; n <= 6; n++ {
-		keys, slaves = keys+generic(n, "400ms", inputs(upTo(60)...)), append(slaves, marked(n, upTo(60)...))
+		keys += generic(n, "400ms", inputs(upTo(60)...))
+		slaves = append(slaves, marked(n, upTo(60)...))
 	}
 	onBench(t, "devices: ["+keys+"]", slaves, func(b *bench) {
 		if demand := b.config.Forecast().Demand; math.Abs(demand-2.19) > 0.01 {

@@ -22,12 +22,14 @@ type silentDevice struct {
 func (s *silentDevices) add(d *device, cause error) (lineDown bool) {
 	i := slices.IndexFunc(*s, func(other silentDevice) bool { return other.device == d })
 	if i < 0 {
-		i, *s = len(*s), append(*s, silentDevice{device: d})
+		i = len(*s)
+		*s = append(*s, silentDevice{device: d})
 	}
 	list := *s
 	list[i].cause = cause
 	if len(list) > 1 {
-		list[0].lineDown, list[i].lineDown = true, true
+		list[0].lineDown = true
+		list[i].lineDown = true
 	}
 	return list[i].lineDown
 }

@@ -78,7 +78,9 @@ func TestSimulationOfOddDevicesFailsWithoutTheirRules(t *testing.T) {
 // makeOdd gives a slave the world's oddity. One that signs with another address may take that of a live or a dead neighbour.
 func (w *world) makeOdd(slave *sim.Slave) {
 	slave.Tune(func(s *sim.Station) {
-		s.Framing, s.Quirks, s.DozesAfter = w.odd.station.Framing, w.odd.station.Quirks, w.odd.station.DozesAfter
+		s.Framing = w.odd.station.Framing
+		s.Quirks = w.odd.station.Quirks
+		s.DozesAfter = w.odd.station.DozesAfter
 		s.Quirks.SignsAs = pick[uint8](w.dice, 0, 2, simulatedSlaves+1)
 	})
 }

@@ -194,7 +194,8 @@ func newWorld(t *testing.T, seed uint64, odd oddity, total *tally) *world {
 	for i := range w.rates {
 		w.rates[i] = pick(dice, 0, 0.01, 0.05, 0.1)
 	}
-	protocol, devices := cmp.Or(odd.protocol, pick(dice, "rtu", "rtu", "rtu", "ascii")), ""
+	protocol := cmp.Or(odd.protocol, pick(dice, "rtu", "rtu", "rtu", "ascii"))
+	devices := ""
 	// The odd ones are slave 1, and by chance slave 3 and the dead one.
 	keysOf := func(device string, isOdd bool) string {
 		if isOdd {
@@ -239,13 +240,21 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	if slices.Contains(rolled[:], true) {
 		w.total.disturbed++
 	}
-	unheard, lost, late, damaged, stray, foreign := rolled[0], rolled[1], rolled[2], rolled[3], rolled[4], rolled[5]
+	unheard := rolled[0]
+	lost := rolled[1]
+	late := rolled[2]
+	damaged := rolled[3]
+	stray := rolled[4]
+	foreign := rolled[5]
 
-	line, udp := w.config.Line, w.odd.port == overUDP
+	line := w.config.Line
+	udp := w.odd.port == overUDP
 	doubled := udp && stray
 	if w.odd.port != "" {
 		// A network adds no noise, and damages nothing. Only a datagram may be cut short.
-		stray, foreign, damaged = false, false, damaged && udp
+		stray = false
+		foreign = false
+		damaged = damaged && udp
 	}
 	for _, slave := range w.slaves {
 		slave.SetDead(unheard || !w.queues && w.busyUntil[slave.Station().Address].After(end))
@@ -357,7 +366,9 @@ func (w *world) operate(p *runningBus, slave *sim.Slave, dice *rand.Rand) {
 	address := slave.Station().Address
 	for running := true; running; {
 		time.Sleep(time.Duration(dice.Int64N(int64(pick(dice, 10*time.Millisecond, 5*time.Second)))))
-		name, value, others := pick(dice, "setpoint", "wide", "bit", "press"), uint16(dice.IntN(2)), uint16(dice.Uint32())&^1
+		name := pick(dice, "setpoint", "wide", "bit", "press")
+		value := uint16(dice.IntN(2))
+		others := uint16(dice.Uint32()) &^ 1
 		if name == "press" {
 			value = 1
 		}
@@ -370,7 +381,8 @@ func (w *world) operate(p *runningBus, slave *sim.Slave, dice *rand.Rand) {
 
 		w.mu.Lock()
 		writes := w.writes[address]
-		w.writes[address], running = nil, w.left > 0
+		w.writes[address] = nil
+		running = w.left > 0
 		w.total.results[result.Status]++
 		holds := map[string]bool{
 			"setpoint": slave.Get(sim.Holdings, 0) == value, "wide": slave.Get(sim.Holdings, 101) == value,

@@ -95,7 +95,8 @@ func onQueueingLink(t *testing.T, keys string, changed bool, slave *sim.Slave, e
 
 func TestNoReplyToAnEarlierProcessGivesAValue(t *testing.T) {
 	after := func(d time.Duration, bytes []byte) timedReply { return timedReply{time.Time{}.Add(d), bytes} }
-	single, pair := replyOf(4, 7), sim.WithCRC(1, 4, 4, 0, 7, 0, 7)
+	single := replyOf(4, 7)
+	pair := sim.WithCRC(1, 4, 4, 0, 7, 0, 7)
 	for name, c := range map[string]struct {
 		keys      string
 		addresses []int
@@ -135,7 +136,8 @@ func TestExceptionsDoNotHideAReplyToAnEarlierProcess(t *testing.T) {
 	addresses := []int{0, 100, 200, 201, 202}
 	for refused := range 5 {
 		for _, soon := range []time.Duration{5e6, 10e6, 15e6, 20e6} {
-			slave, asked := marked(1, addresses...), 0
+			slave := marked(1, addresses...)
+			asked := 0
 			interfere(slave, func(sim.Request) bool { asked++; return asked == refused }, sim.Reply{Exception: 4})
 			earlier := []timedReply{{time.Time{}.Add(soon), sim.WithCRC(1, 0x84, 4)}}
 			onQueueingLink(t, "points: ["+inputs(addresses...)+"]", false, slave, earlier, func(b *bench, _ *queueingLink) {

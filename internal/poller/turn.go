@@ -60,13 +60,13 @@ func (t Turn) Unconfigured(config *drivers.Device) Slave {
 	if p.unconfigured == nil || p.unconfigured.Device != config {
 		p.unconfigured = newDevice(config, &p.shared)
 	}
-	return Slave{t, p.unconfigured}
+	return Slave{Turn: t, d: p.unconfigured}
 }
 
 // Slave returns the way to a device for this turn, if the poller has that very device.
 func (t Turn) Slave(config *drivers.Device) (Slave, bool) {
 	d := t.Poller.find(config)
-	return Slave{t, d}, d != nil
+	return Slave{Turn: t, d: d}, d != nil
 }
 
 // Slave is one device during a turn.
@@ -89,7 +89,12 @@ func (s Slave) Plan(settings []drivers.Setting) *drivers.Write { return s.d.driv
 
 // MustWait reports whether a late reply could pass for the request's, or with clear whether any may still come.
 func (s Slave) MustWait(request bus.Request, clear bool) bool {
-	return s.d.held.mustWait(s.d, heldRequest{s.d.Line, request, clear, s.safeIn(request)}, s.Now)
+	return s.d.held.mustWait(s.d, heldRequest{
+		line:    s.d.Line,
+		request: request,
+		clear:   clear,
+		safeIn:  s.safeIn(request),
+	}, s.Now)
 }
 
 func (s Slave) safeIn(request bus.Request) bus.Doubt {
@@ -104,7 +109,8 @@ func (s Slave) Fits(requests ...bus.Request) bool {
 	var total, silent time.Duration
 	for _, r := range requests {
 		took := s.d.Line.ExchangeTime(r)
-		total, silent = total+took, max(silent, s.d.Line.UnansweredTime(r, s.d.port.config().Port)-took)
+		total += took
+		silent = max(silent, s.d.Line.UnansweredTime(r, s.d.port.config().Port)-took)
 	}
 	return s.d.schedule.allows(time.Now(), total+silent, false)
 }
@@ -115,7 +121,7 @@ type Silence struct{ From, To time.Time }
 // LastSilence returns the silence that lasts now, or else the last one, or the zero Silence.
 func (s Slave) LastSilence() Silence {
 	if since := s.d.health.unansweredSince; !since.IsZero() {
-		return Silence{since, time.Now()}
+		return Silence{From: since, To: time.Now()}
 	}
 	return s.d.health.lastSilence
 }
@@ -156,14 +162,16 @@ var errReadsDisagree = errors.New("its replies are out of step with the requests
 // Fetch makes a read that a write depends on. Without transaction ids, a surplus reply
 // could pass for its answer. So it comes after a rest, and must give the same twice.
 func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
-	line, wire := s.d.Line, s.d.port.wire
+	line := s.d.Line
+	wire := s.d.port.wire
 	if line.Numbered() {
 		return s.readWithRetries(request)
 	}
 	wire.Rest(line, request.Slave, 0)
 	last, err := s.readWithRetries(request)
 	for try := 0; err == nil && try < 3; try++ {
-		first, surplus := last, wire.Counts().ForeignFrames
+		first := last
+		surplus := wire.Counts().ForeignFrames
 		last, err = s.readWithRetries(request)
 		// If a whole timeout of silence has brought no surplus reply, the register changes by itself.
 		if err == nil && (slices.Equal(first.Values, last.Values) || try > 0 && wire.Counts().ForeignFrames == surplus) {

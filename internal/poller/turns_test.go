@@ -36,11 +36,13 @@ func TestReadEndsThoughAProbeOutlastsItsPause(t *testing.T) {
 }
 
 func TestWatchdogsThatWantTheWholeBusLeaveTurnsToTheRest(t *testing.T) {
-	keys, devices := generic(20, "1s", inputs(0)), []sim.Device{marked(20, 0)}
+	keys := generic(20, "1s", inputs(0))
+	devices := []sim.Device{marked(20, 0)}
 	for n := uint8(1); n <= 8; n++ {
 		module := sim.NewCdaq1562(n)
 		module.Preset(map[uint16]uint16{sim.SettingRunMode: sim.RunWatchdog, sim.SettingWatchdog: 1})
-		keys, devices = keys+fmt.Sprintf("{name: m%d, slave: %[1]d, driver: cdaq1562, interval: 1m},", n), append(devices, module)
+		keys += fmt.Sprintf("{name: m%d, slave: %[1]d, driver: cdaq1562, interval: 1m},", n)
+		devices = append(devices, module)
 	}
 	onBench(t, "devices: ["+keys+"]", devices, func(b *bench) {
 		time.Sleep(5 * time.Second)

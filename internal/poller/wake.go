@@ -18,19 +18,21 @@ type wakeUp struct {
 func (t Turn) ReserveFor(config *drivers.Device, at time.Time) {
 	t.Reserve(at)
 	if s := &t.Poller.schedule; config.Line.WakeAfter > 0 && at.Equal(s.reserved) {
-		s.wakeUp = wakeUp{t.Poller.find(config), at}
+		s.wakeUp = wakeUp{device: t.Poller.find(config), at: at}
 	}
 }
 
 // stepWake sends the frame that a device may miss, as late as lets its timeout end before the reservation.
 func (p *Poller) stepWake(ctx context.Context, now time.Time) bool {
 	s := &p.schedule
-	d, at := s.wakeUp.device, s.wakeUp.at
+	d := s.wakeUp.device
+	at := s.wakeUp.at
 	if d == nil || !at.Equal(s.reserved) || at.Equal(s.wokenFor) || p.port.wire.DozesAt(d.Line, d.Slave).After(at) {
 		return false
 	}
 	once := d.Line
-	once.WakeAfter, once.Quirks = 0, 0
+	once.WakeAfter = 0
+	once.Quirks = 0
 	const margin = 20 * time.Millisecond
 	if due := at.Add(-once.UnansweredTime(bus.Request{Function: bus.ReadInput, Count: 1}, p.port.config().Port) - margin); due.After(now) {
 		s.wakeBy(due)

@@ -24,15 +24,17 @@ func (d *device) checkWatchdog() {
 		return
 	}
 	trips, fedEvery := module.Watchdog()
-	check := watchdogCheck{d.port.config(), trips}
+	check := watchdogCheck{bus: d.port.config(), watchdog: trips}
 	if trips == 0 || check == d.watchdogChecked {
 		return
 	}
 	d.watchdogChecked = check
-	slowest, longest := d.Device, time.Duration(0)
+	slowest := d.Device
+	longest := time.Duration(0)
 	for _, other := range check.bus.Devices {
 		if took := other.Line.UnansweredTime(bus.Request{Function: bus.ReadInput, Count: 1}, check.bus.Port); took > longest {
-			slowest, longest = other, took
+			slowest = other
+			longest = took
 		}
 	}
 	if fedEvery+longest >= trips {

@@ -51,9 +51,11 @@ func (o *outbox) receive(state *readiness, in format.Message) (reaction format.R
 	}
 	reaction = o.format.Receive(o.site, in)
 	addReplyTo(&reaction, in)
-	state.ready, state.leave = state.ready || reaction.Ready, cmp.Or(state.leave, reaction.Reconnect)
+	state.ready = state.ready || reaction.Ready
+	state.leave = cmp.Or(state.leave, reaction.Reconnect)
 	if reaction.Announce && o.flowing {
-		o.announce, o.repeating = true, false
+		o.announce = true
+		o.repeating = false
 	}
 	return reaction, state.ready && state.leave == nil
 }
@@ -95,12 +97,14 @@ func (o *outbox) exchange(state *readiness, offer offer, out *format.Out, now ti
 		o.begin(now)
 	}
 	if o.site.CommandsRefused != offer.commandsRefused {
-		o.site.CommandsRefused, o.announce = offer.commandsRefused, o.flowing
+		o.site.CommandsRefused = offer.commandsRefused
+		o.announce = o.flowing
 	}
 	o.collect()
 	o.confirm(offer.confirmed, offer.refused...)
 	o.age(now)
-	o.retryDue, o.announce = o.retryDue || offer.relented, o.announce || offer.announce && o.flowing
+	o.retryDue = o.retryDue || offer.relented
+	o.announce = o.announce || offer.announce && o.flowing
 	if look.open && offer.any > 0 {
 		if offer.site == o.sites {
 			out.Messages = append(out.Messages, offer.again...)
@@ -109,7 +113,8 @@ func (o *outbox) exchange(state *readiness, offer offer, out *format.Out, now ti
 		// What made no message is delivered as it is.
 		o.confirm(offer.confirmed)
 	}
-	look.urgent, look.history = look.open && o.urgent(), look.open && o.replay.waiting.len() > 0
+	look.urgent = look.open && o.urgent()
+	look.history = look.open && o.replay.waiting.len() > 0
 	look.spoolHasWork = o.wantsReplay() && !o.replayDry || o.overdueWeight >= spoolBatch
 	return look
 }
@@ -150,14 +155,18 @@ func (o *outbox) takeSpoolWork(stopping bool) spoolWork {
 		o.losses.add(lostResults, uint64(o.results.len()))
 	}
 	work := spoolWork{overdue: o.overdue, confirmed: o.replayed.confirmed()}
-	o.overdue, o.overdueWeight = queue[point.Poll]{}, 0
+	o.overdue = queue[point.Poll]{}
+	o.overdueWeight = 0
 	switch now := time.Now(); {
 	case len(o.replayed.refused) == 0:
 		o.retryDue = false
 	// A pass that was cut short again and again would never reach the newest samples.
 	case o.retryDue && !now.Before(o.retryAt) && o.replayed.position == o.replayed.seen:
-		work.rewind, o.retryDue, o.retryAt = true, false, now.Add(retryInterval)
-		o.replay, o.replayed.position = delivery[spool.Stored]{}, 0
+		work.rewind = true
+		o.retryDue = false
+		o.retryAt = now.Add(retryInterval)
+		o.replay = delivery[spool.Stored]{}
+		o.replayed.position = 0
 	}
 	work.read = o.wantsReplay()
 	return work
@@ -168,7 +177,8 @@ func (o *outbox) forgetSpool() (confirmed uint64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	confirmed = o.replayed.confirmed()
-	o.replay, o.replayed = delivery[spool.Stored]{}, replayState{}
+	o.replay = delivery[spool.Stored]{}
+	o.replayed = replayState{}
 	o.retained.reload()
 	return confirmed
 }
@@ -180,7 +190,8 @@ func (o *outbox) addStored(stored []spool.Stored, allRead, backlog bool) bool {
 	for _, poll := range stored {
 		o.replayed.pushWanted(&o.replay.waiting, poll)
 	}
-	o.backlog, o.replayDry = backlog || o.overdue.len() > 0, allRead && len(stored) == 0
+	o.backlog = backlog || o.overdue.len() > 0
+	o.replayDry = allRead && len(stored) == 0
 	if o.replayDry && o.replay.len() == 0 {
 		// What this pass has not met, the spool has given up.
 		o.replayed.advance(o.replayed.seen)
@@ -202,7 +213,8 @@ func (o *outbox) giveUpForeignTopics() (count int) {
 	for i := range o.results.waiting.all() {
 		o.results.waiting.all()[i].ReplyTo = point.ReplyTo{}
 	}
-	count, o.retained.obsolete = o.retained.obsolete.len(), delivery[string]{}
+	count = o.retained.obsolete.len()
+	o.retained.obsolete = delivery[string]{}
 	return count
 }
 

@@ -38,7 +38,8 @@ func BenchmarkLive(b *testing.B) {
 // BenchmarkReplay drains a backlog of a million samples into Mosquitto.
 func BenchmarkReplay(b *testing.B) {
 	const polls, points = 100_000, 10
-	url, device := harness.Mosquitto(b).URL, numbers("m", points)
+	url := harness.Mosquitto(b).URL
+	device := numbers("m", points)
 	for b.Loop() {
 		b.StopTimer()
 		dir := b.TempDir()
@@ -51,7 +52,10 @@ func BenchmarkReplay(b *testing.B) {
 		}
 		backlog.Close()
 		b.StartTimer()
-		g := start(b, url, func(o *Options) { o.StateDir, o.SpoolMaxSize = dir, 1<<30 })
+		g := start(b, url, func(o *Options) {
+			o.StateDir = dir
+			o.SpoolMaxSize = 1 << 30
+		})
 		for g.spool().Samples > 0 {
 			time.Sleep(10 * time.Millisecond)
 		}

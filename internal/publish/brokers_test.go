@@ -23,7 +23,8 @@ import (
 func TestRabbitMQ(t *testing.T) {
 	t.Parallel()
 	broker := harness.RabbitMQ(t)
-	client, relay := broker.Client(), harness.NewRelay(t, broker.Address)
+	client := broker.Client()
+	relay := harness.NewRelay(t, broker.Address)
 	g := start(t, "tcp://"+relay.Address, func(o *Options) { o.Devices = []*point.Device{numbers("m", 1), numbers("big", 400)} })
 	client.WaitOnline()
 	g.waitRefused("meta/big", "")
@@ -156,7 +157,8 @@ func (b pingedBroker) Ping() mqtt.Ack {
 
 func TestAnIdleLinkIsPingedWithinTheKeepalive(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b, last := pingedBroker{&distantBroker{roundTrip: 50 * time.Millisecond}, make(chan time.Time, 10)}, time.Now()
+		b := pingedBroker{&distantBroker{roundTrip: 50 * time.Millisecond}, make(chan time.Time, 10)}
+		last := time.Now()
 		g := start(t, "tcp://broker.invalid:1883", quickKeepalive, func(o *Options) {
 			o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) { o.Will(); return b, nil }
 		})
@@ -183,7 +185,10 @@ func TestACloudBroker(t *testing.T) {
 	})
 	synctest.Test(t, func(t *testing.T) {
 		b := &distantBroker{roundTrip: 50 * time.Millisecond, ignoresProbe: func(n int) bool { return n%2 == 0 }}
-		b.run(t, 4, func(m *config.MQTT) { m.MaxRate, m.QoS = 90, 0 })
+		b.run(t, 4, func(m *config.MQTT) {
+			m.MaxRate = 90
+			m.QoS = 0
+		})
 		if b.probes > 20 {
 			t.Errorf("%d UNSUBSCRIBEs for 3 s of data", b.probes)
 		}
@@ -230,7 +235,8 @@ func TestATopicThatEndsEverySessionIsFound(t *testing.T) {
 			forbids := func(topic string) bool { return !relented.Load() && strings.Contains(topic, c.forbidden) }
 			began := time.Now()
 			g := start(t, "tcp://broker.invalid:1883", func(o *Options) {
-				o.Devices, o.MQTT.QoS = []*point.Device{numbers("m", points)}, c.qos
+				o.Devices = []*point.Device{numbers("m", points)}
+				o.MQTT.QoS = c.qos
 				o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
 					if time.Since(began) < 5*time.Second {
 						return nil, io.ErrClosedPipe

@@ -59,7 +59,9 @@ func (o *outbox) composeAnnouncement(out *format.Out) bool {
 	case o.withdrawn.len() > 0:
 		o.format.Withdraw(out, o.withdrawn.pop())
 	case o.announce:
-		o.announce, o.announced, o.unannounced = false, true, queue[*device]{}
+		o.announce = false
+		o.announced = true
+		o.unannounced = queue[*device]{}
 		o.clearBehind()
 		for _, view := range o.site.Devices {
 			o.unannounced.push(o.devices[view.Name])
@@ -114,14 +116,16 @@ func (o *outbox) composeCatchUp(out *format.Out) bool {
 	d := *o.behind.first()
 	switch {
 	case o.current(d.Device.Device) == nil:
-		o.catchingUp, d.unsentOrder = nil, nil
+		o.catchingUp = nil
+		d.unsentOrder = nil
 	case d.told != d.Health:
 		d.told = d.Health
 		o.format.DeviceStatus(out, d.Device)
 		return true
 	default:
 		if len(o.catchingUp) == 0 || o.traits.Grouping != format.EachSample {
-			o.catchingUp, d.unsentOrder = append(o.catchingUp, d.unsentOrder...), nil
+			o.catchingUp = append(o.catchingUp, d.unsentOrder...)
+			d.unsentOrder = nil
 		}
 		if len(o.catchingUp) > 0 {
 			var samples []point.Sample
@@ -165,7 +169,7 @@ func (o *outbox) composeLive(out *format.Out, limit int) bool {
 	d.record(e.poll.Samples)
 	after := o.last(out)
 	o.format.Live(out, d.Device, e.poll.Samples)
-	o.live.sent.push(receipt[event]{e, after, o.last(out), o.oneEach(out, after, e.poll)})
+	o.live.sent.push(receipt[event]{item: e, after: after, last: o.last(out), each: o.oneEach(out, after, e.poll)})
 	o.sentWeight += e.weight()
 	return true
 }
@@ -181,7 +185,12 @@ func (o *outbox) composeReplay(out *format.Out, limit int) {
 	}
 	after := o.last(out)
 	o.format.Replay(out, o.site, stored.Poll)
-	o.replay.sent.push(receipt[spool.Stored]{stored, after, o.last(out), o.oneEach(out, after, stored.Poll)})
+	o.replay.sent.push(receipt[spool.Stored]{
+		item:  stored,
+		after: after,
+		last:  o.last(out),
+		each:  o.oneEach(out, after, stored.Poll),
+	})
 }
 
 // oneEach reports whether the messages after a number are one for each sample of a poll.
@@ -202,7 +211,8 @@ func (o *outbox) composeReplayBatch(out *format.Out) {
 		count += len(stored.Samples)
 		place, known := places[stored.Device.Name]
 		if !known {
-			place, places[stored.Device.Name] = len(batches), len(batches)
+			place = len(batches)
+			places[stored.Device.Name] = len(batches)
 			batches = append(batches, point.Poll{Device: stored.Device})
 		}
 		batches[place].Samples = append(batches[place].Samples, stored.Samples...)

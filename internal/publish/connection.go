@@ -52,7 +52,12 @@ func (s *session) connect(ctx context.Context, broker *url.URL) (*connection, er
 		return nil, err
 	}
 	c := &connection{session: s, broker: broker, subscriptions: &subscriptions{conn: conn}}
-	c.sender = newSender(s, &link{conn: conn, silence: 2 * s.mqtt.Keepalive, probeFilter: opening.Will.Topic + "/probe", written: time.Now()}, state, c.subscriptions)
+	c.sender = newSender(s, &link{
+		conn:        conn,
+		silence:     2 * s.mqtt.Keepalive,
+		probeFilter: opening.Will.Topic + "/probe",
+		written:     time.Now(),
+	}, state, c.subscriptions)
 	if err := c.subscriptions.subscribe(ctx, opening.Subscriptions); err != nil {
 		c.sender.close()
 		return nil, err

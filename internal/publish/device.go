@@ -34,7 +34,8 @@ func (d *device) record(samples []point.Sample) {
 	d.polls++
 	for i := range samples {
 		index := samples[i].Point.Index
-		d.Latest[index], d.pollOf[index] = samples[i], d.polls
+		d.Latest[index] = samples[i]
+		d.pollOf[index] = d.polls
 	}
 }
 

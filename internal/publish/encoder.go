@@ -56,7 +56,11 @@ func (e *encoder) json(d *point.Device, p *point.Point, samples []point.Sample) 
 	to := e.room(roomForSample + 24*len(samples))
 	switch {
 	case e.payload != nil:
-		return e.keep(e.payload.Append(to, topic.Subject{ID: e.id, Device: d, Point: p}, e.withoutUncertainTotals(d, samples)))
+		return e.keep(e.payload.Append(to, topic.Subject{
+			ID:     e.id,
+			Device: d,
+			Point:  p,
+		}, e.withoutUncertainTotals(d, samples)))
 	case p == nil:
 		return e.keep(appendPoll(to, samples))
 	default:

@@ -39,7 +39,8 @@ func numbers(name string, count int) *point.Device {
 }
 
 func pollOf(device *point.Device, value int) point.Poll {
-	poll, now := point.Poll{Device: device, Samples: make([]point.Sample, len(device.Points))}, time.Now()
+	poll := point.Poll{Device: device, Samples: make([]point.Sample, len(device.Points))}
+	now := time.Now()
 	for i, p := range device.Points {
 		poll.Samples[i] = point.Sample{Point: p, Value: point.Int(int64(value)), Time: now, Report: true}
 	}
@@ -102,7 +103,8 @@ func (g *gateway) start() {
 		Hearing:   g.hearing.Store,
 	}, zap.New(core))
 	harness.Must(g.t, err)
-	g.Publisher, g.logs = p, logs
+	g.Publisher = p
+	g.logs = logs
 }
 
 func (g *gateway) stop() { g.Stop(context.Background()) }
@@ -189,7 +191,8 @@ func (g *gateway) expectAllInAnyOrder(client *harness.Client) (history []int) {
 	g.t.Helper()
 	var live []int
 	harness.Eventually(g.t, "every sample, and the newest on data", func() bool {
-		live, history = values(client.Samples("m/p0")), values(client.History("m/p0"))
+		live = values(client.Samples("m/p0"))
+		history = values(client.History("m/p0"))
 		all := slices.Concat(live, history)
 		slices.Sort(all)
 		return len(slices.Compact(all)) == g.count && slices.Contains(live, g.count-1)

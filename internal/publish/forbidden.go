@@ -63,7 +63,8 @@ func (s *topicSearch) ended(hungUp bool, now time.Time) bool {
 	topic := s.inTest
 	s.inTest = ""
 	if topic != s.suspect || !hungUp {
-		s.suspect, s.failures = topic, 0
+		s.suspect = topic
+		s.failures = 0
 	}
 	if topic == "" || !hungUp {
 		return false

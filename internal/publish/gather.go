@@ -37,11 +37,13 @@ func (g *gatherer) wake(urgent bool) {
 		if g.held {
 			g.timer.Stop()
 		}
-		g.wokenAt, g.held = now, false
+		g.wokenAt = now
+		g.held = false
 		g.session.Raise()
 	case g.held:
 	case g.timer == nil:
-		g.timer, g.held = time.AfterFunc(2*gatherFor-rested, g.session.Raise), true
+		g.timer = time.AfterFunc(2*gatherFor-rested, g.session.Raise)
+		g.held = true
 	default:
 		g.timer.Reset(2*gatherFor - rested)
 		g.held = true

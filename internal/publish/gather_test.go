@@ -13,7 +13,8 @@ import (
 // gathered makes polls with the given pauses before them, and returns how often the session woke, and the longest wait of a poll.
 func gathered(t *testing.T, pauses []time.Duration, urgent bool) (wakeUps int, longest time.Duration) {
 	synctest.Test(t, func(*testing.T) {
-		g, polls := gatherer{session: wake.New()}, make(chan time.Time, len(pauses))
+		g := gatherer{session: wake.New()}
+		polls := make(chan time.Time, len(pauses))
 		go func() {
 			for _, pause := range pauses {
 				time.Sleep(pause)
@@ -35,7 +36,8 @@ func TestPollsAreGatheredBriefly(t *testing.T) {
 	dice := rand.New(rand.NewPCG(1, 1))
 	var quick, slow, random []time.Duration
 	for range 1000 {
-		quick, slow = append(quick, gatherFor/4), append(slow, gatherFor)
+		quick = append(quick, gatherFor/4)
+		slow = append(slow, gatherFor)
 		random = append(random, time.Duration(dice.Int64N(int64(3*gatherFor))))
 	}
 	if wakeUps, _ := gathered(t, quick, false); wakeUps > 251 {
@@ -53,7 +55,8 @@ func TestPollsAreGatheredBriefly(t *testing.T) {
 }
 
 func TestWhatSomeoneWaitsForIsUrgent(t *testing.T) {
-	health, poll := event{device: "m"}, event{poll: pollOf(numbers("m", 2), 1)}
+	health := event{device: "m"}
+	poll := event{poll: pollOf(numbers("m", 2), 1)}
 	if !health.urgent() || poll.urgent() {
 		t.Errorf("health: %v, a poll: %v", health.urgent(), poll.urgent())
 	}

@@ -68,7 +68,8 @@ func TestALargePollIsSplit(t *testing.T) {
 		const points, polls = 300, 5
 		client := broker.Client()
 		g := start(t, broker.URL, tune, func(o *Options) {
-			o.Devices, o.MQTT.Format = []*point.Device{numbers("m", points)}, config.FormatDevice
+			o.Devices = []*point.Device{numbers("m", points)}
+			o.MQTT.Format = config.FormatDevice
 		})
 		for range polls {
 			g.poll()
@@ -119,7 +120,8 @@ func TestALargeMessageDoesNotCostItsTopic(t *testing.T) {
 func TestNoSecondHoldsMoreThanMaxRate(t *testing.T) {
 	t.Parallel()
 	for _, rate := range []int{1, 10, 90, 5000} {
-		b, now := bucket{rate: float64(rate)}, time.Unix(1e9, 0)
+		b := bucket{rate: float64(rate)}
+		now := time.Unix(1e9, 0)
 		var sent []time.Time
 		for end := now.Add(10 * time.Second); now.Before(end); now = now.Add(b.refill(now)) {
 			count := b.available(now)
@@ -140,7 +142,8 @@ func TestNoSecondHoldsMoreThanMaxRate(t *testing.T) {
 func TestResultsAndLiveDataDoNotStarveEachOther(t *testing.T) {
 	t.Parallel()
 	device := numbers("m", 2)
-	box, now := newTestOutbox(config.FormatJSON, device), time.Now()
+	box := newTestOutbox(config.FormatJSON, device)
+	now := time.Now()
 	box.begin(now)
 	turns := map[string]int{}
 	for n := range 1000 {
@@ -162,14 +165,19 @@ func TestResultsAndLiveDataDoNotStarveEachOther(t *testing.T) {
 func TestThePasswordFileIsReadAtEachAttempt(t *testing.T) {
 	t.Parallel()
 	dir := harness.Dir(t)
-	logins, secret := filepath.Join(dir, "logins"), filepath.Join(dir, "secret")
+	logins := filepath.Join(dir, "logins")
+	secret := filepath.Join(dir, "secret")
 	rotate := func(password string) {
 		harness.Must(t, exec.Command(harness.Need(t, "mosquitto_passwd"), "-c", "-b", logins, "edge", password).Run())
 		harness.Must(t, os.WriteFile(secret, []byte(password+"\n"), 0o600))
 	}
 	rotate("first")
 	broker := harness.Mosquitto(t, "allow_anonymous false", "password_file "+logins)
-	g := start(t, broker.URL, func(o *Options) { o.MQTT.Username, o.MQTT.Password, o.MQTT.PasswordFile = "edge", "first", secret })
+	g := start(t, broker.URL, func(o *Options) {
+		o.MQTT.Username = "edge"
+		o.MQTT.Password = "first"
+		o.MQTT.PasswordFile = secret
+	})
 	g.waitHearing()
 	rotate("second")
 	broker.Restart()

@@ -60,7 +60,8 @@ func (l *link) send(messages []format.Message, now time.Time) error {
 		l.next(now)
 		size := m.Size()
 		l.largestUncovered = max(l.largestUncovered, size)
-		l.unconfirmedBytes, l.uncoveredBytes = l.unconfirmedBytes+size, l.uncoveredBytes+size
+		l.unconfirmedBytes += size
+		l.uncoveredBytes += size
 		if m.QoS > 0 {
 			l.expect(ack, m, now)
 		}
@@ -89,8 +90,18 @@ func (l *link) expect(ack mqtt.Ack, m mqtt.Message, now time.Time) {
 	if l.proofs.len() == 0 {
 		l.progress = now
 	}
-	l.proofs.push(proof{ack, l.sent, now, m, l.largestUncovered, l.uncoveredBytes})
-	l.covered, l.largestUncovered, l.uncoveredBytes, l.written = l.sent, 0, 0, now
+	l.proofs.push(proof{
+		ack:     ack,
+		upTo:    l.sent,
+		asked:   now,
+		message: m,
+		largest: l.largestUncovered,
+		bytes:   l.uncoveredBytes,
+	})
+	l.covered = l.sent
+	l.largestUncovered = 0
+	l.uncoveredBytes = 0
+	l.written = now
 }
 
 // probeIgnored reports whether a probe has gone unanswered for so long that it may have been throttled.
@@ -125,7 +136,9 @@ func (l *link) collect(now time.Time, tell func(m *mqtt.Message, number uint64, 
 		if !p.isProbe() {
 			tell(&p.message, p.upTo, err)
 		}
-		l.confirmed, l.progress, l.largestConfirmed = p.upTo, now, max(l.largestConfirmed, p.largest)
+		l.confirmed = p.upTo
+		l.progress = now
+		l.largestConfirmed = max(l.largestConfirmed, p.largest)
 		l.unconfirmedBytes -= p.bytes
 		slowest = max(slowest, now.Sub(p.asked))
 		l.proofs.pop()

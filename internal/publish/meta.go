@@ -59,9 +59,11 @@ func metaPayload(device *point.Device) []byte {
 	o = o.tags(device.Tags).open("points")
 	for _, p := range device.Points {
 		o = o.open(p.Name).text("type", p.Type).text("kind", p.Kind.String()).text("label", p.Label).text("unit", p.Unit)
-		low, high := p.Min, p.Max
+		low := p.Min
+		high := p.Max
 		if p.Writable {
-			low, high = p.Lowest, p.Highest
+			low = p.Lowest
+			high = p.Highest
 		}
 		o = o.number("min", low).number("max", high)
 		if len(p.States) > 0 {

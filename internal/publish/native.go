@@ -30,8 +30,13 @@ type native struct {
 func newNative(env format.Env) *native {
 	m := env.MQTT
 	return &native{
-		routes: env.Routes, topics: env.MQTT.TopicsOf(env.ID), encoder: newEncoder(env), qos: m.QoS, retainData: m.Retain == config.RetainAll,
-		homeAssistant: m.HomeAssistant, dataTopics: map[*point.Device][]string{},
+		routes:        env.Routes,
+		topics:        env.MQTT.TopicsOf(env.ID),
+		encoder:       newEncoder(env),
+		qos:           m.QoS,
+		retainData:    m.Retain == config.RetainAll,
+		homeAssistant: m.HomeAssistant,
+		dataTopics:    map[*point.Device][]string{},
 	}
 }
 
@@ -58,7 +63,11 @@ func (n *native) Open(uint64) format.Opening {
 	clear(n.dataTopics)
 	opening := format.Opening{Will: n.status(n.topics.Status(), false)}
 	for _, filter := range n.routes.Filters() {
-		opening.Subscriptions = append(opening.Subscriptions, format.Subscription{Filter: filter, QoS: n.qos, Commands: true})
+		opening.Subscriptions = append(opening.Subscriptions, format.Subscription{
+			Filter:   filter,
+			QoS:      n.qos,
+			Commands: true,
+		})
 	}
 	return opening
 }

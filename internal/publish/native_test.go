@@ -46,12 +46,16 @@ func TestPayloads(t *testing.T) {
 			client := broker.Client()
 			client.Retain(client.Topic("data/pump/flow"), map[config.Format]string{config.FormatPlain: "7"}[kind])
 			device, poll := pumpPoll()
-			g := start(t, broker.URL, func(o *Options) { o.Devices, o.MQTT.Format = []*point.Device{device}, kind })
+			g := start(t, broker.URL, func(o *Options) {
+				o.Devices = []*point.Device{device}
+				o.MQTT.Format = kind
+			})
 			g.Poll(poll)
 			g.DeviceStatus("pump", true)
 			client.WaitStatus("pump", "online")
 
-			want["status"], want["status/pump"] = "online", "online"
+			want["status"] = "online"
+			want["status/pump"] = "online"
 			want["meta/pump"] = `{"driver":"modbus","label":"P \"1\"","bus":"line","points":{` +
 				`"speed":{"type":"uint16","kind":"number","unit":"rpm","min":0,"max":3000,"readable":true,"writable":true},` +
 				`"mode":{"type":"uint16","kind":"number","states":{"1":"running"},"readable":true,"writable":false},` +
@@ -68,7 +72,8 @@ func TestRetainSettings(t *testing.T) {
 	t.Parallel()
 	for setting, want := range map[config.Retain][]string{config.RetainNoData: {"meta/m", "status"}, config.RetainNever: nil} {
 		broker := harness.NewBroker(t)
-		client, uplink := broker.Client(), harness.NewRelay(t, broker.Address)
+		client := broker.Client()
+		uplink := harness.NewRelay(t, broker.Address)
 		g := start(t, uplink.URL, func(o *Options) { o.MQTT.Retain = setting })
 		g.poll()
 		client.WaitValue("m/p0", 0, 0)
@@ -83,7 +88,8 @@ func TestRetainSettings(t *testing.T) {
 func TestCommands(t *testing.T) {
 	t.Parallel()
 	broker := harness.Mosquitto(t)
-	client, uplink := broker.Client(), harness.NewRelay(t, broker.Address)
+	client := broker.Client()
+	uplink := harness.NewRelay(t, broker.Address)
 	client.Retain(client.Topic("set/m/p0"), "ON")
 	g := start(t, uplink.URL)
 	client.WaitCount(client.Topic("result/m/p0"), 1)

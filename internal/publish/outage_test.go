@@ -26,7 +26,8 @@ func TestNoSampleIsLost(t *testing.T) {
 			t.Run(fmt.Sprintf("%s at QoS %d", name, qos), func(t *testing.T) {
 				t.Parallel()
 				broker := harness.Mosquitto(t)
-				client, uplink := broker.Client(), harness.NewRelay(t, broker.Address)
+				client := broker.Client()
+				uplink := harness.NewRelay(t, broker.Address)
 				g := start(t, uplink.URL, quickKeepalive, func(o *Options) { o.MQTT.QoS = qos })
 				g.pollUntil("live data", func() bool { return len(client.Samples("m/p0")) > 5 })
 				fault(uplink)
@@ -61,7 +62,8 @@ func TestAnOutageIsTwoLogLines(t *testing.T) {
 func TestAStopLosesNothing(t *testing.T) {
 	t.Parallel()
 	broker := harness.Mosquitto(t)
-	client, uplink := broker.Client(), harness.NewRelay(t, broker.Address)
+	client := broker.Client()
+	uplink := harness.NewRelay(t, broker.Address)
 	g := start(t, uplink.URL)
 	g.waitHearing()
 	for range 500 {
@@ -91,10 +93,15 @@ func TestStoredSamplesOutliveTheirConfiguration(t *testing.T) {
 	broker := harness.NewBroker(t)
 	client := broker.Client()
 	device, poll := pumpPoll()
-	g := start(t, "tcp://"+harness.FreeAddress(t), func(o *Options) { o.Devices, o.MQTT.Format = []*point.Device{device}, config.FormatDevice })
+	g := start(t, "tcp://"+harness.FreeAddress(t), func(o *Options) {
+		o.Devices = []*point.Device{device}
+		o.MQTT.Format = config.FormatDevice
+	})
 	g.Poll(poll)
 	g.stop()
-	g.options.Devices, g.options.MQTT.Format, g.options.MQTT.URLs = []*point.Device{numbers("m", 1)}, config.FormatPlain, []string{broker.URL}
+	g.options.Devices = []*point.Device{numbers("m", 1)}
+	g.options.MQTT.Format = config.FormatPlain
+	g.options.MQTT.URLs = []string{broker.URL}
 	g.start()
 	for _, sample := range poll.Samples {
 		client.WaitPayload(client.Topic("history/pump/"+sample.Point.Name), string(sample.AppendJSON(nil)))
@@ -123,7 +130,8 @@ func TestRetainedStateReturnsAfterABrokerRestart(t *testing.T) {
 func TestTheWallClockOrdersNothing(t *testing.T) {
 	t.Parallel()
 	broker := harness.NewBroker(t)
-	client, uplink := broker.Client(), harness.NewRelay(t, broker.Address)
+	client := broker.Client()
+	uplink := harness.NewRelay(t, broker.Address)
 	g := start(t, uplink.URL)
 	stepped := func() {
 		for _, step := range []time.Duration{0, -time.Hour, 30 * 24 * time.Hour, -time.Hour} {
@@ -221,7 +229,8 @@ func (p *pretender) serve(conn net.Conn) {
 
 func TestABrokerThatNeverAcknowledges(t *testing.T) {
 	t.Parallel()
-	mute, broker := pretend(t), harness.Mosquitto(t)
+	mute := pretend(t)
+	broker := harness.Mosquitto(t)
 	client := broker.Client()
 	g := start(t, mute.url, quickKeepalive, func(o *Options) { o.Devices = []*point.Device{numbers("m", 10)} })
 	g.pollUntil("a second try", func() bool { return g.broker().Connects > 1 && g.spool().Bytes > 0 })
@@ -252,7 +261,8 @@ func TestLargeMessagesCloseTheWindowSooner(t *testing.T) {
 func TestWithoutASpoolLossesAreCounted(t *testing.T) {
 	t.Parallel()
 	broker := harness.NewBroker(t)
-	client, uplink := broker.Client(), harness.NewRelay(t, broker.Address)
+	client := broker.Client()
+	uplink := harness.NewRelay(t, broker.Address)
 	uplink.Cut()
 	g := start(t, uplink.URL, func(o *Options) { o.SpoolMaxSize = 0 })
 	g.pollUntil("a line on the loss", func() bool { return strings.Contains(g.logText(), "spool is off") })
@@ -274,7 +284,10 @@ func TestMaxRate(t *testing.T) {
 	broker := harness.NewBroker(t)
 	client := broker.Client()
 	began := time.Now()
-	g := start(t, broker.URL, func(o *Options) { o.MQTT.MaxRate, o.Devices = rate, []*point.Device{numbers("m", points)} })
+	g := start(t, broker.URL, func(o *Options) {
+		o.MQTT.MaxRate = rate
+		o.Devices = []*point.Device{numbers("m", points)}
+	})
 	g.waitHearing()
 	for range 7 {
 		g.poll()

@@ -88,7 +88,8 @@ type progress struct {
 
 // use sets the format, between two connections.
 func (o *outbox) use(env format.Env) {
-	o.env, o.format = env, newFormat(env)
+	o.env = env
+	o.format = newFormat(env)
 	o.traits = o.format.Traits()
 }
 
@@ -96,7 +97,8 @@ func (o *outbox) use(env format.Env) {
 func (o *outbox) setDevices(descriptions []*point.Device) {
 	o.collect()
 	o.env.Routes.SetDevices(descriptions)
-	old, oldSite := o.devices, o.site
+	old := o.devices
+	oldSite := o.site
 	o.devices = make(map[string]*device, len(descriptions))
 	views := make([]*format.Device, len(descriptions))
 	for i, description := range descriptions {
@@ -105,7 +107,8 @@ func (o *outbox) setDevices(descriptions []*point.Device) {
 			health := format.Unknown
 			if d != nil {
 				// Nothing more is sent of it, and a large site has no room for both.
-				health, d.Latest = d.Health, nil
+				health = d.Health
+				d.Latest = nil
 			}
 			d = newDevice(description)
 			d.Health = health
@@ -114,7 +117,8 @@ func (o *outbox) setDevices(descriptions []*point.Device) {
 				o.repeating = false
 			}
 		}
-		o.devices[description.Name], views[i] = d, d.Device
+		o.devices[description.Name] = d
+		views[i] = d.Device
 	}
 	o.site = format.NewSite(views...)
 	if o.flowing {
@@ -234,7 +238,9 @@ func (o *outbox) repeatDue(now time.Time) bool {
 	if o.repeatAt.IsZero() || now.Before(o.repeatAt) || o.announce || o.unannounced.len() > 0 {
 		return false
 	}
-	o.repeatAt, o.announce, o.repeating = time.Time{}, true, true
+	o.repeatAt = time.Time{}
+	o.announce = true
+	o.repeating = true
 	return true
 }
 
@@ -247,7 +253,10 @@ func (o *outbox) begin(now time.Time) {
 	if o.begun && o.traits.AnnouncesValues {
 		o.spoolAll()
 	}
-	o.begun, o.flowing, o.announce, o.retryDue = true, true, true, true
+	o.begun = true
+	o.flowing = true
+	o.announce = true
+	o.retryDue = true
 }
 
 // end takes back what a connection has left unconfirmed. Live samples among it
@@ -265,7 +274,8 @@ func (o *outbox) end() {
 func (o *outbox) clearBehind() {
 	if len(o.catchingUp) > 0 {
 		d := *o.behind.first()
-		d.unsentOrder, o.catchingUp = append(o.catchingUp, d.unsentOrder...), nil
+		d.unsentOrder = append(o.catchingUp, d.unsentOrder...)
+		o.catchingUp = nil
 	}
 	for o.behind.len() > 0 {
 		o.behind.pop().queued = false

@@ -57,7 +57,8 @@ func (c *consumer) take(m format.Message) (samples []string) {
 		if value < c.newest[target] || payload.TS.Unix() != int64(value) {
 			c.r.Fatalf("%s follows %d on %s", m.Payload, c.newest[target], m.Topic)
 		}
-		c.newest[target], c.shown[path.Join(target, name)] = value, value
+		c.newest[target] = value
+		c.shown[path.Join(target, name)] = value
 		samples = append(samples, fmt.Sprint(path.Join(target, name), "=", value))
 	}
 	return samples
@@ -71,8 +72,11 @@ func TestOutboxKeepsItsPromises(t *testing.T) {
 		devices := []*point.Device{numbers("a", 4), numbers("b", 2)}
 		box := newTestOutbox(rapid.SampledFrom([]config.Format{config.FormatJSON, config.FormatDevice}).Draw(r, "format"), devices...)
 		c := &consumer{r: r, shown: map[string]int{}, newest: map[string]int{}, status: map[string]string{}}
-		now, count := time.Now(), 0
-		unsent, latest, health := map[string]bool{}, map[string]int{}, map[string]string{}
+		now := time.Now()
+		count := 0
+		unsent := map[string]bool{}
+		latest := map[string]int{}
+		health := map[string]string{}
 		var carried [][]string // by message on this connection
 		arrive := func(e event) {
 			e.came = now
@@ -107,7 +111,8 @@ func TestOutboxKeepsItsPromises(t *testing.T) {
 				for i, sample := range poll.Samples {
 					poll.Samples[i].Time = time.Unix(int64(count), 0)
 					name := device.Name + "/" + sample.Point.Name
-					unsent[fmt.Sprint(name, "=", count)], latest[name] = true, count
+					unsent[fmt.Sprint(name, "=", count)] = true
+					latest[name] = count
 				}
 				arrive(event{poll: poll})
 			},
@@ -179,7 +184,8 @@ func TestUnderOverloadEveryPointGetsTurns(t *testing.T) {
 
 func TestMemoryIsBoundedWhileNothingDrains(t *testing.T) {
 	device := numbers("m", 1000)
-	box, poll := newTestOutbox(config.FormatJSON, device), pollOf(device, 1)
+	box := newTestOutbox(config.FormatJSON, device)
+	poll := pollOf(device, 1)
 	box.intake.add(event{device: "m", health: format.Online})
 	const polls = 1000
 	for n := range polls {

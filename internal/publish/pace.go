@@ -39,7 +39,7 @@ func (b *bucket) spend(messages int, now time.Time) {
 	if b.rate > 0 && messages > 0 {
 		b.tokens -= float64(messages)
 		b.inSecond += messages
-		b.recent.push(burst{now, messages})
+		b.recent.push(burst{at: now, messages: messages})
 	}
 }
 
@@ -72,7 +72,8 @@ func (w *replayWindow) adapt(l *link, confirmed int, slowest time.Duration) {
 	switch {
 	case l.confirmed < w.holdUntil:
 	case slowest >= congested:
-		w.size, w.holdUntil = min(max(w.size/2, minReplayWindow), w.limit), l.sent
+		w.size = min(max(w.size/2, minReplayWindow), w.limit)
+		w.holdUntil = l.sent
 	default:
 		w.size = min(w.size+(confirmed+3)/4, w.limit)
 	}

@@ -23,7 +23,8 @@ type Preview struct {
 // NewPreview has the format make each message once.
 func NewPreview(o Options) (preview Preview) {
 	env := newEnv(o, zap.NewNop())
-	f, out := newFormat(env), format.Out{MaxSize: o.MQTT.MaxPacketSize, SplitAbove: o.MQTT.MaxPacketSize}
+	f := newFormat(env)
+	out := format.Out{MaxSize: o.MQTT.MaxPacketSize, SplitAbove: o.MQTT.MaxPacketSize}
 	for _, subscription := range f.Open(0).Subscriptions {
 		if subscription.Commands {
 			preview.Filters = append(preview.Filters, subscription.Filter)
@@ -56,7 +57,8 @@ func NewPreview(o Options) (preview Preview) {
 	named := map[string]bool{}
 	for _, m := range out.LeftOut {
 		if !named[m.Topic] {
-			named[m.Topic], preview.TooLarge = true, append(preview.TooLarge, m)
+			named[m.Topic] = true
+			preview.TooLarge = append(preview.TooLarge, m)
 		}
 	}
 	return preview

@@ -92,8 +92,19 @@ type Publisher struct {
 // Start begins to publish, and starts the built-in broker if there is no other. It never waits for a broker.
 func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
 	lost := newLosses()
-	box := &outbox{intake: &intake{losses: lost}, losses: lost, retained: retainedList{path: filepath.Join(o.StateDir, retainedFile), log: log}}
-	p := &Publisher{parts: parts{log: log, hooks: &hooks{Hooks: h, calling: make(chan struct{}, 1)}, outbox: box, state: &brokerState{}, refusals: &refusedTopics{log: log}, wake: wake.New()}, spoolWriterDone: make(chan struct{})}
+	box := &outbox{
+		intake:   &intake{losses: lost},
+		losses:   lost,
+		retained: retainedList{path: filepath.Join(o.StateDir, retainedFile), log: log},
+	}
+	p := &Publisher{parts: parts{
+		log:      log,
+		hooks:    &hooks{Hooks: h, calling: make(chan struct{}, 1)},
+		outbox:   box,
+		state:    &brokerState{},
+		refusals: &refusedTopics{log: log},
+		wake:     wake.New(),
+	}, spoolWriterDone: make(chan struct{})}
 	p.gatherer.session = p.wake
 	brokers, err := p.prepare(o.MQTT)
 	if err != nil {
@@ -263,7 +274,8 @@ func (p *Publisher) Result(result point.Result) {
 // Status returns the state of the session and the spool.
 func (p *Publisher) Status() (status.Broker, status.Spool) {
 	figures := p.state.snapshot()
-	figures.Unconfirmed, figures.Dropped = p.outbox.unconfirmedSamples(), p.outbox.losses.snapshot()
+	figures.Unconfirmed = p.outbox.unconfirmedSamples()
+	figures.Dropped = p.outbox.losses.snapshot()
 	figures.Refused, figures.RefusedCount = p.refusals.snapshot()
 	figures.Dropped[lostByOwnBroker] = 0
 	if own := p.builtIn.Load(); own != nil {
@@ -311,7 +323,10 @@ func (b *brokerState) up(address string) {
 	b.connects.Add(1)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.shown.URL, b.shown.Connected, b.shown.Since, b.shown.Error = address, true, time.Now(), ""
+	b.shown.URL = address
+	b.shown.Connected = true
+	b.shown.Since = time.Now()
+	b.shown.Error = ""
 }
 
 func (b *brokerState) down(address string, cause error) {
@@ -320,19 +335,28 @@ func (b *brokerState) down(address string, cause error) {
 	if b.shown.Connected {
 		b.shown.Since = time.Now()
 	}
-	b.shown.URL, b.shown.Connected, b.shown.Error = address, false, cause.Error()
+	b.shown.URL = address
+	b.shown.Connected = false
+	b.shown.Error = cause.Error()
 }
 
 func (b *brokerState) snapshot() status.Broker {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	shown := b.shown
-	shown.Connects, shown.Messages = b.connects.Load(), b.messages.Load()
+	shown.Connects = b.connects.Load()
+	shown.Messages = b.messages.Load()
 	return shown
 }
 
 func newEnv(o Options, log *zap.Logger) format.Env {
-	return format.Env{ID: o.ID, Version: o.Version, MQTT: o.MQTT, Log: log, Routes: topic.NewRoutes(o.MQTT.TopicsOf(o.ID), o.Devices)}
+	return format.Env{
+		ID:      o.ID,
+		Version: o.Version,
+		MQTT:    o.MQTT,
+		Log:     log,
+		Routes:  topic.NewRoutes(o.MQTT.TopicsOf(o.ID), o.Devices),
+	}
 }
 
 func commandFilters(o Options) []string { return newEnv(o, nil).Routes.Filters() }

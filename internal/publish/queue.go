@@ -19,7 +19,8 @@ func (q *queue[T]) push(item T) {
 	if len(q.items) == cap(q.items) && q.head > len(q.items)/2 {
 		count := copy(q.items, q.all())
 		clear(q.items[count:])
-		q.items, q.head = q.items[:count], 0
+		q.items = q.items[:count]
+		q.head = 0
 	}
 	q.items = append(q.items, item)
 }
@@ -30,7 +31,8 @@ func (q *queue[T]) pop() T {
 	q.items[q.head] = none
 	q.head++
 	if q.head == len(q.items) {
-		q.items, q.head = q.items[:0], 0
+		q.items = q.items[:0]
+		q.head = 0
 		// A burst must not pin its memory for good.
 		if cap(q.items) > 4096 {
 			q.items = nil

@@ -56,7 +56,11 @@ func (r *refusedTopics) leftOut(m format.Oversized, limit int, stated bool) {
 	if !stated {
 		reason = fmt.Sprintf("it has %d bytes, and the broker hangs up on a message of %d; if you know its limit, set mqtt.max_packet_size", m.Size, limit+1)
 	}
-	r.note("left out a message that is too large; raise the broker's packet limit, or give the device fewer points", m.Topic, refusedTopic{reason: reason, tried: time.Now(), once: m.Once})
+	r.note("left out a message that is too large; raise the broker's packet limit, or give the device fewer points", m.Topic, refusedTopic{
+		reason: reason,
+		tried:  time.Now(),
+		once:   m.Once,
+	})
 }
 
 // refused notes the broker's answer to a message.
@@ -64,7 +68,8 @@ func (r *refusedTopics) refused(m format.Message, cause error, now time.Time) {
 	entry := refusedTopic{reason: cause.Error(), tried: now, once: m.Once}
 	if !m.Once {
 		// A payload shares its memory with others.
-		entry.message, entry.message.Payload = m, slices.Clone(m.Payload)
+		entry.message.Payload = slices.Clone(m.Payload)
+		entry.message = m
 	}
 	r.note("the broker refused a message; samples stay in the spool until it takes them. Check the broker's ACL and quotas", m.Topic, entry)
 }
@@ -81,7 +86,8 @@ func (r *refusedTopics) note(what, topic string, entry refusedTopic) {
 	if r.topics == nil {
 		r.topics = map[string]*refusedTopic{}
 	}
-	r.topics[topic], r.bytes = &entry, r.bytes+size
+	r.topics[topic] = &entry
+	r.bytes += size
 	r.any.Store(true)
 	if !known && r.logged < maxShownTopics {
 		r.logged++
@@ -112,7 +118,8 @@ func (r *refusedTopics) accepted(topic string) (wasRefused, others bool) {
 	if entry == nil || entry.message.Topic == "" {
 		return false, false
 	}
-	others, r.overflowed = r.overflowed, false
+	others = r.overflowed
+	r.overflowed = false
 	return true, others
 }
 
@@ -130,7 +137,8 @@ func (r *refusedTopics) due(now time.Time, most int, onTheirWay map[string]bool)
 		return cmp.Or(a.tried.Compare(b.tried), cmp.Compare(a.message.Topic, b.message.Topic))
 	}) {
 		if topic := entry.message.Topic; topic != "" && !onTheirWay[topic] && len(messages) < most {
-			entry.tried, messages = now, append(messages, entry.message)
+			entry.tried = now
+			messages = append(messages, entry.message)
 		}
 	}
 	return messages
@@ -140,7 +148,10 @@ func (r *refusedTopics) due(now time.Time, most int, onTheirWay map[string]bool)
 func (r *refusedTopics) reset() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.topics, r.bytes, r.logged, r.overflowed = nil, 0, 0, false
+	r.topics = nil
+	r.bytes = 0
+	r.logged = 0
+	r.overflowed = false
 	r.any.Store(false)
 }
 

@@ -51,7 +51,8 @@ func TestRemovedTopicsAreCleared(t *testing.T) {
 
 	// What one run could not clear is left to the next.
 	g.stop()
-	g.options.Devices, g.options.MQTT.URLs = []*point.Device{kept}, []string{"tcp://" + harness.FreeAddress(t)}
+	g.options.Devices = []*point.Device{kept}
+	g.options.MQTT.URLs = []string{"tcp://" + harness.FreeAddress(t)}
 	g.start()
 	g.stop()
 	g.options.MQTT.URLs = []string{broker.URL}
@@ -63,7 +64,8 @@ func TestRemovedTopicsAreCleared(t *testing.T) {
 
 	// A cloned disk, in a gateway of another name.
 	g.stop()
-	g.options.ID, g.options.MQTT.Retain = "clone", config.RetainNoData
+	g.options.ID = "clone"
+	g.options.MQTT.Retain = config.RetainNoData
 	g.start()
 	expect("data/m gatewayd/clone/meta/m gatewayd/clone/status gatewayd/clone/status/m meta/m status status/m")
 }
@@ -82,7 +84,10 @@ func TestReloadMovesBetweenBrokers(t *testing.T) {
 	defer taken.Close()
 	for want, spoil := range map[string]func(*config.MQTT){
 		"mqtt.tls.ca": func(m *config.MQTT) { m.TLS.CA = t.TempDir() + "/absent.pem" },
-		"mqtt.listen": func(m *config.MQTT) { m.URLs, m.Listen = nil, taken.Addr().String() },
+		"mqtt.listen": func(m *config.MQTT) {
+			m.URLs = nil
+			m.Listen = taken.Addr().String()
+		},
 	} {
 		broken := g.options
 		spoil(&broken.MQTT)
@@ -95,14 +100,20 @@ func TestReloadMovesBetweenBrokers(t *testing.T) {
 	first.WaitValue("m/p0", 1, 0)
 
 	own := harness.FreeAddress(t)
-	g.reload(func(o *Options) { o.MQTT.URLs, o.MQTT.Listen = nil, own })
+	g.reload(func(o *Options) {
+		o.MQTT.URLs = nil
+		o.MQTT.Listen = own
+	})
 	first.WaitPayload(first.Topic("status"), "offline")
 	second := harness.Connect(t, "tcp://"+own, harness.ClientOptions{})
 	second.WaitValue("m/p0", 1, 0)
 	second.WaitStatus("m", "online")
 	second.SetExpect("m/p0", "1", "ok")
 
-	g.reload(func(o *Options) { o.MQTT.Username, o.MQTT.Password = "user", "secret" })
+	g.reload(func(o *Options) {
+		o.MQTT.Username = "user"
+		o.MQTT.Password = "secret"
+	})
 	third := harness.Connect(t, "tcp://"+own, harness.ClientOptions{Username: "user", Password: "secret"})
 	g.poll()
 	third.WaitValue("m/p0", 2, 0)

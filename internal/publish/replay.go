@@ -37,9 +37,11 @@ func (r *replayState) advance(end uint64) {
 	for number := max(r.position, r.base); number < min(end, r.base+64*uint64(len(r.refused))); number++ {
 		r.refused[(number-r.base)/64] &^= 1 << ((number - r.base) % 64)
 	}
-	r.position, r.seen = max(r.position, end), max(r.seen, end)
+	r.position = max(r.position, end)
+	r.seen = max(r.seen, end)
 	for len(r.refused) > 0 && r.refused[0] == 0 {
-		r.refused, r.base = r.refused[1:], r.base+64
+		r.refused = r.refused[1:]
+		r.base += 64
 	}
 }
 
@@ -48,7 +50,8 @@ func (r *replayState) refuse(number uint64) {
 		r.base = number &^ 63
 	}
 	if number < r.base {
-		r.refused, r.base = append(make([]uint64, (r.base-number+63)/64), r.refused...), number&^63
+		r.refused = append(make([]uint64, (r.base-number+63)/64), r.refused...)
+		r.base = number &^ 63
 	}
 	for (number-r.base)/64 >= uint64(len(r.refused)) {
 		r.refused = append(r.refused, 0)
@@ -71,7 +74,8 @@ func (r *replayState) pushWanted(to *queue[spool.Stored], stored spool.Stored) {
 		}
 		if end > from {
 			run := stored
-			run.Samples, run.End = stored.Samples[from:end], first+uint64(end)
+			run.Samples = stored.Samples[from:end]
+			run.End = first + uint64(end)
 			to.push(run)
 		}
 		from = end

@@ -12,7 +12,9 @@ func (o *outbox) composeResult(out *format.Out) bool {
 	if o.results.waiting.len() == 0 {
 		return false
 	}
-	result, before, after := o.results.waiting.pop(), len(out.Messages), o.last(out)
+	result := o.results.waiting.pop()
+	before := len(out.Messages)
+	after := o.last(out)
 	o.format.Result(out, result)
 	// A result's topic echoes the command's, and one that cannot be sent would be tried for ever.
 	if len(out.Messages) > before && !topic.Publishable(out.Messages[before].Topic) {
@@ -20,7 +22,13 @@ func (o *outbox) composeResult(out *format.Out) bool {
 		out.Lost++
 	}
 	if to := result.ReplyTo; o.mayReplyOn(to.Topic) {
-		out.Add(format.Message{Topic: to.Topic, Correlation: to.Correlation, Payload: result.AppendJSON(nil), QoS: o.env.MQTT.QoS, Once: true})
+		out.Add(format.Message{
+			Topic:       to.Topic,
+			Correlation: to.Correlation,
+			Payload:     result.AppendJSON(nil),
+			QoS:         o.env.MQTT.QoS,
+			Once:        true,
+		})
 	}
 	o.results.sent.push(receipt[point.Result]{item: result, after: after, last: o.last(out)})
 	o.resultAfter = o.last(out) + resultShare - 1

@@ -58,7 +58,8 @@ type sender struct {
 }
 
 func newSender(s *session, l *link, state *readiness, subscriptions *subscriptions) *sender {
-	m, limits := s.mqtt, l.conn.Limits()
+	m := s.mqtt
+	limits := l.conn.Limits()
 	size := window
 	unacknowledged := m.QoS == 0 || m.Format == config.FormatSparkplug || limits.NoQoS1
 	if unacknowledged && m.MaxRate == 0 {
@@ -74,15 +75,23 @@ func newSender(s *session, l *link, state *readiness, subscriptions *subscriptio
 	// The rest of the window is always free for live data.
 	replayLimit := max(1, size*3/4)
 	return &sender{
-		session: s, link: l, state: state, subscriptions: subscriptions, limits: limits, sizeIsStated: maxSize == stated,
-		window: size, replay: replayWindow{size: min(minReplayWindow, replayLimit), limit: replayLimit}, timer: time.NewTimer(0),
-		out: format.Out{MaxSize: maxSize, SplitAbove: smaller(maxSize, s.sizes.splitAbove)},
+		session:       s,
+		link:          l,
+		state:         state,
+		subscriptions: subscriptions,
+		limits:        limits,
+		sizeIsStated:  maxSize == stated,
+		window:        size,
+		replay:        replayWindow{size: min(minReplayWindow, replayLimit), limit: replayLimit},
+		timer:         time.NewTimer(0),
+		out:           format.Out{MaxSize: maxSize, SplitAbove: smaller(maxSize, s.sizes.splitAbove)},
 	}
 }
 
 // step takes in confirmations, and sends all that there is room for.
 func (s *sender) step(now time.Time) error {
-	l, before := s.link, s.link.confirmed
+	l := s.link
+	before := s.link.confirmed
 	slowest, err := l.collect(now, s.noteAnswer)
 	if err != nil {
 		return err
@@ -145,8 +154,10 @@ func (s *sender) send(batch []format.Message, now time.Time) error {
 
 // nextBatch returns the messages that may go now. One whose size or topic is being tested has the link to itself.
 func (s *sender) nextBatch(space int) []format.Message {
-	batch, l := s.made[:min(space, len(s.made))], s.link
-	sizes, topics := &s.session.sizes, &s.session.topics
+	batch := s.made[:min(space, len(s.made))]
+	l := s.link
+	sizes := &s.session.sizes
+	topics := &s.session.topics
 	switch {
 	case !sizes.testing && topics.passed == nil:
 		s.testing = false
@@ -198,11 +209,15 @@ func (s *sender) noteAnswer(m *mqtt.Message, number uint64, refusal error) {
 		return
 	}
 	relented, others := s.session.refusals.accepted(m.Topic)
-	s.news.relented, s.news.announce = s.news.relented || relented, s.news.announce || others
+	s.news.relented = s.news.relented || relented
+	s.news.announce = s.news.announce || others
 }
 
 // sendAnew takes the place of trying a refused message again, if that was made for an earlier site.
-func (s *sender) sendAnew() { s.news.relented, s.news.announce = true, true }
+func (s *sender) sendAnew() {
+	s.news.relented = true
+	s.news.announce = true
+}
 
 // idleLimit is how long a quiet link goes before a ping.
 func (s *sender) idleLimit() time.Duration {
@@ -213,17 +228,22 @@ func (s *sender) idleLimit() time.Duration {
 func (s *sender) consultOutbox(now time.Time, space int) {
 	o := s.news
 	s.news = offer{}
-	o.confirmed, o.commandsRefused, o.leaving = s.link.confirmed, s.subscriptions.commandsRefused(), s.leaving
+	o.confirmed = s.link.confirmed
+	o.commandsRefused = s.subscriptions.commandsRefused()
+	o.leaving = s.leaving
 	o.site = s.last.site
 	before := len(s.out.Messages)
 	if len(s.made) == 0 {
 		clear(s.out.Messages)
-		s.out.Messages, before, o.room = s.out.Messages[:0], 0, room{any: space, qos: s.session.mqtt.QoS}
+		s.out.Messages = s.out.Messages[:0]
+		before = 0
+		o.room = room{any: space, qos: s.session.mqtt.QoS}
 		if !s.draining {
 			o.replay = min(space, s.replay.size-s.link.unconfirmed())
 		}
 		if space > 0 && s.session.refusals.any.Load() && now.After(s.retryAt) {
-			o.again, s.retryAt = s.session.refusals.due(now, space, s.link.topicsInFlight()), now.Add(retryInterval)
+			o.again = s.session.refusals.due(now, space, s.link.topicsInFlight())
+			s.retryAt = now.Add(retryInterval)
 		}
 	}
 	s.last = s.session.outbox.exchange(s.state, o, &s.out, now)
@@ -257,7 +277,9 @@ func (s *sender) wanting() bool {
 // wait sleeps until there may be something to do, or returns false once stop is
 // closed. It wakes for a confirmation only when that holds something up.
 func (s *sender) wait(stop <-chan struct{}) bool {
-	now, l, rate := time.Now(), s.link, &s.session.bucket
+	now := time.Now()
+	l := s.link
+	rate := &s.session.bucket
 	pause := min(s.idleLimit()-now.Sub(l.written), resubscribeInterval)
 	if s.session.refusals.any.Load() {
 		pause = min(pause, retryInterval)
@@ -309,7 +331,8 @@ func (s *sender) drainUntil(deadline time.Time) bool {
 
 // leave ends the connection cleanly if the broker confirms in time. If not, the broker publishes the will.
 func (s *sender) leave(deadline time.Time) {
-	s.leaving, s.made = true, append(s.made, s.session.outbox.leave()...)
+	s.leaving = true
+	s.made = append(s.made, s.session.outbox.leave()...)
 	if s.drainUntil(deadline) {
 		s.link.conn.Disconnect()
 	}

@@ -106,14 +106,16 @@ func (s *session) run(ctx context.Context) {
 			if s.sizes.testing && time.Since(c.opened) < steadyAfter && s.evictions < evictionsToSuspect {
 				turn = slices.Index(s.brokers, broker)
 			}
-			tried, rounds = 0, 0
+			tried = 0
+			rounds = 0
 			pause = backoff(0) / 2
 			if s.evictions >= evictionsToSuspect {
 				pause = backoff(s.evictions - 1)
 			}
 		}
 		if c == nil || s.brokers[turn] != broker {
-			s.sizes, s.topics = sizeSearch{}, topicSearch{}
+			s.sizes = sizeSearch{}
+			s.topics = topicSearch{}
 		}
 		select {
 		case <-ctx.Done():
@@ -128,10 +130,13 @@ func (s *session) learn(c *connection, err error) (failedTest error) {
 	if c == nil {
 		return nil
 	}
-	l, topic, hungUp := c.sender.link, s.topics.inTest, mqtt.HungUp(err)
+	l := c.sender.link
+	topic := s.topics.inTest
+	hungUp := mqtt.HungUp(err)
 	// A message that may be too large says nothing of its topic.
 	if size := l.largestUnconfirmed(); size >= smallPacket && size > max(l.largestConfirmed, s.sizes.accepted) {
-		s.topics.inTest, topic = "", ""
+		s.topics.inTest = ""
+		topic = ""
 	}
 	switch {
 	case s.topics.ended(hungUp && l.unconfirmed() > 0, time.Now()):

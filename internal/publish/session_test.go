@@ -18,7 +18,8 @@ import (
 
 func TestURLsFailOver(t *testing.T) {
 	t.Parallel()
-	first, second := harness.NewBroker(t), harness.NewBroker(t)
+	first := harness.NewBroker(t)
+	second := harness.NewBroker(t)
 	g := start(t, "", quickKeepalive, func(o *Options) {
 		o.MQTT.URLs = []string{"tcp://" + harness.FreeAddress(t), first.URL, second.URL}
 	})
@@ -37,7 +38,8 @@ func TestOneClientIDTwice(t *testing.T) {
 	t.Parallel()
 	broker := harness.Mosquitto(t)
 	began := time.Now()
-	a, b := start(t, broker.URL), start(t, broker.URL, func(o *Options) { o.ID = "twin" })
+	a := start(t, broker.URL)
+	b := start(t, broker.URL, func(o *Options) { o.ID = "twin" })
 	a.waitLog("same client id")
 	b.waitLog("same client id")
 	harness.Eventually(t, "another round", func() bool { return a.broker().Connects > evictionsToSuspect })
@@ -94,7 +96,10 @@ func TestAForbiddenOldTopicIsLeftUncleared(t *testing.T) {
 	t.Parallel()
 	g := start(t, "tcp://"+harness.FreeAddress(t), func(o *Options) { o.Devices = []*point.Device{numbers("m", 2)} })
 	url := guardedBroker(t, &doorman{ending: "/m/p1"})
-	g.reload(func(o *Options) { o.Devices, o.MQTT.URLs = []*point.Device{numbers("m", 1)}, []string{url} })
+	g.reload(func(o *Options) {
+		o.Devices = []*point.Device{numbers("m", 1)}
+		o.MQTT.URLs = []string{url}
+	})
 	g.waitLog("gave up clearing")
 	client := harness.Connect(t, url, harness.ClientOptions{})
 	g.poll()

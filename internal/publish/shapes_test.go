@@ -32,10 +32,12 @@ func withTopics(t *testing.T, pairs ...string) func(*Options) {
 func TestASitesOwnTopics(t *testing.T) {
 	t.Parallel()
 	broker := harness.NewBroker(t)
-	client, relay := broker.Client(), harness.NewRelay(t, broker.Address)
+	client := broker.Client()
+	relay := harness.NewRelay(t, broker.Address)
 	device := numbers("m", 2)
 	device.Tags = map[string]string{"area": "east"}
-	device.Points[1].Topic, device.Points[1].SetTopic = "old/p1", "old/p1/set"
+	device.Points[1].Topic = "old/p1"
+	device.Points[1].SetTopic = "old/p1/set"
 	g := start(t, "tcp://"+relay.Address, func(o *Options) { o.Devices = []*point.Device{device} }, withTopics(t,
 		"data", "a/<tags.area>/<device>/<point>", "history", "h/<bus>/<device>/<point>", "set", "a/<tags.area>/<device>/<point>/set",
 		"result", "r/<device>/<point>", "meta", "a/<device>", "status", "up/<id>", "device_status", "up/<id>/<device>"))
@@ -96,7 +98,8 @@ func TestAnUncertainTotalNeverGoesWithoutItsQuality(t *testing.T) {
 	device := numbers("m", 2)
 	device.Points[0].Unit = "kWh"
 	poll := pollOf(device, 7)
-	poll.Samples[0].Reason, poll.Samples[1].Reason = point.OutOfRange, point.OutOfRange
+	poll.Samples[0].Reason = point.OutOfRange
+	poll.Samples[1].Reason = point.OutOfRange
 	for keys, want := range map[string]string{
 		"format: plain":                 " 7",
 		"payload: [<value>]":            "[null] [7]",
@@ -138,7 +141,8 @@ func BenchmarkEncode(b *testing.B) {
 	} {
 		b.Run(name, func(b *testing.B) {
 			device := format.NewDevice(numbers("m", 100))
-			f, poll := newFormat(newEnv(Options{ID: "x", MQTT: readMQTT(b, keys)}, nil)), pollOf(device.Device, 12345)
+			f := newFormat(newEnv(Options{ID: "x", MQTT: readMQTT(b, keys)}, nil))
+			poll := pollOf(device.Device, 12345)
 			var out format.Out
 			b.ReportAllocs()
 			for b.Loop() {

@@ -133,5 +133,6 @@ func (w *spoolWriter) logLosses() {
 			w.log.Warn(lossMessages[cause], zap.String("cause", cause), zap.Uint64("dropped", fresh), zap.Uint64("total", count))
 		}
 	}
-	w.loggedLosses, w.loggedAt = counts, time.Now()
+	w.loggedLosses = counts
+	w.loggedAt = time.Now()
 }

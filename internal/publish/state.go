@@ -50,10 +50,12 @@ func (r *retainedList) set(owner string, owned iter.Seq[string]) {
 	case r.owner == owner:
 		before = r.owned
 	default:
-		before, r.obsolete = slices.Values[[]string](nil), delivery[string]{}
+		before = slices.Values[[]string](nil)
+		r.obsolete = delivery[string]{}
 	}
 	// Hashes take a tenth of the memory of the topics.
-	seed, inUse := maphash.MakeSeed(), map[uint64]struct{}{}
+	seed := maphash.MakeSeed()
+	inUse := map[uint64]struct{}{}
 	for topic := range owned {
 		inUse[maphash.String(seed, topic)] = struct{}{}
 	}
@@ -76,7 +78,8 @@ func (r *retainedList) set(owner string, owned iter.Seq[string]) {
 		}
 	}
 	r.obsolete.waiting = queue[string]{items: obsolete}
-	r.owner, r.owned = owner, owned
+	r.owner = owner
+	r.owned = owned
 	r.changed = r.changed || known != len(inUse)
 	r.savedObsolete = r.savedObsolete || len(obsolete) > 0
 }
@@ -84,7 +87,8 @@ func (r *retainedList) set(owner string, owned iter.Seq[string]) {
 // reload takes in the list of a state folder that has replaced the first, and has the file written again.
 func (r *retainedList) reload() {
 	owned := r.owned
-	r.owned, r.changed = nil, true
+	r.owned = nil
+	r.changed = true
 	r.set(r.owner, owned)
 }
 
@@ -131,7 +135,8 @@ func (r *retainedList) toSave() []iter.Seq[string] {
 	for _, sent := range r.obsolete.sent.all() {
 		obsolete = append(obsolete, sent.item)
 	}
-	r.changed, r.savedObsolete = false, len(obsolete) > 0
+	r.changed = false
+	r.savedObsolete = len(obsolete) > 0
 	return []iter.Seq[string]{slices.Values([]string{r.owner}), r.owned, slices.Values(obsolete)}
 }
 
@@ -188,7 +193,8 @@ func (c *connectionCount) save(stopping bool) {
 	if next == c.saved || !stopping && time.Since(c.savedAt) < countInterval {
 		return
 	}
-	c.saved, c.savedAt = next, time.Now()
+	c.saved = next
+	c.savedAt = time.Now()
 	err := c.folder.Replace(connectionsFile, func(file io.Writer) error {
 		_, err := fmt.Fprintln(file, next)
 		return err

@@ -65,7 +65,9 @@ func (s *subscriptions) retry(now time.Time, log *zap.Logger) {
 				log.Info("the broker now allows a subscription", zap.String("filter", s.refused[i].Filter))
 			}
 		}
-		s.refused, s.answers, s.retryAt = still, nil, now.Add(resubscribeInterval)
+		s.refused = still
+		s.answers = nil
+		s.retryAt = now.Add(resubscribeInterval)
 	}
 }
 

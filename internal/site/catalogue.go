@@ -50,7 +50,11 @@ func (c *compiler) findKind(driver, file string) (*driverKind, error) {
 	name := strings.ToLower(driver)
 	for _, model := range append(slices.Clip(drivers.Models), drivers.Computed) {
 		if model.Name == name || slices.Contains(model.Aliases, name) {
-			return &driverKind{name: model.Name, model: model, profile: &config.Profile{Model: model.Description, Points: model.Channels()}}, nil
+			return &driverKind{
+				name:    model.Name,
+				model:   model,
+				profile: &config.Profile{Model: model.Description, Points: model.Channels()},
+			}, nil
 		}
 	}
 	if text, err := drivers.Profile(name); err == nil {
@@ -115,7 +119,12 @@ func Describe(name string) (*Driver, error) {
 		return nil, err
 	}
 	return &Driver{
-		Name: kind.name, Aliases: kind.model.Aliases, Model: kind.profile.Model, Kind: kind.profile.Kind, Sources: kind.profile.Sources,
-		Module: kind.model.Module(), Channels: d.Points,
+		Name:     kind.name,
+		Aliases:  kind.model.Aliases,
+		Model:    kind.profile.Model,
+		Kind:     kind.profile.Kind,
+		Sources:  kind.profile.Sources,
+		Module:   kind.model.Module(),
+		Channels: d.Points,
 	}, nil
 }

@@ -51,7 +51,7 @@ func (b *Bus) Forecast() Forecast {
 		}
 		for _, read := range planned.of(d) {
 			took := d.Line.ExchangeTime(read.Request) + b.Port.RS485.DelayBefore + b.Port.RS485.DelayAfter
-			f.Reads = append(f.Reads, ForecastRead{d, read, took})
+			f.Reads = append(f.Reads, ForecastRead{Device: d, PlannedRead: read, Time: took})
 			f.CommandWait = max(f.CommandWait, took)
 			f.CommandWaitSilent = max(f.CommandWaitSilent, took, d.Line.UnansweredTime(read.Request, b.Port))
 			if read.Interval == drivers.Continuous {
@@ -64,7 +64,8 @@ func (b *Bus) Forecast() Forecast {
 	f.Demand += f.Refreshes
 	f.Load = f.Demand
 	if continuous > 0 && f.Demand < 1 {
-		f.Load, f.Round = 1, time.Duration(float64(continuous)/(1-f.Demand))
+		f.Load = 1
+		f.Round = time.Duration(float64(continuous) / (1 - f.Demand))
 	}
 	return f
 }

@@ -29,7 +29,8 @@ func (s *Site) Inputs(points []*drivers.Point) iter.Seq2[*drivers.Device, *drive
 				}
 				d := s.byName[ref.Device]
 				input := d.Point(ref.Point)
-				seen[ref], rest = true, append(rest, input)
+				seen[ref] = true
+				rest = append(rest, input)
 				if !yield(d, input) {
 					return
 				}
@@ -54,7 +55,8 @@ func (s *Site) Needs(devices ...*drivers.Device) []*drivers.Device {
 // Part returns the site with only these devices, and those without which their points cannot be computed.
 func (s *Site) Part(devices ...*drivers.Device) *Site {
 	for count := 0; count != len(devices); {
-		count, devices = len(devices), s.Needs(devices...)
+		count = len(devices)
+		devices = s.Needs(devices...)
 	}
 	part := &Site{Config: s.Config}
 	for _, b := range s.Buses {

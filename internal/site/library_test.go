@@ -27,7 +27,8 @@ func knownReadings(t *testing.T) map[string][]knownReading {
 	if err != nil {
 		t.Fatal(err)
 	}
-	readings, driver := map[string][]knownReading{}, ""
+	readings := map[string][]knownReading{}
+	driver := ""
 	for line := range strings.Lines(string(text)) {
 		registers, wants, _ := strings.Cut(strings.TrimSpace(line), " = ")
 		fields := strings.Fields(registers)
@@ -36,7 +37,8 @@ func knownReadings(t *testing.T) map[string][]knownReading {
 		case fields[0] == "driver":
 			driver = fields[1]
 		default:
-			reading, address := knownReading{fields[0], map[int]uint16{}, strings.Split(wants, ", ")}, 0
+			reading := knownReading{fields[0], map[int]uint16{}, strings.Split(wants, ", ")}
+			address := 0
 			for _, field := range fields[1:] {
 				if digits, isAddress := strings.CutSuffix(field, ":"); isAddress {
 					address, _ = strconv.Atoi(digits)

@@ -115,7 +115,8 @@ func lineOf(port bus.Port, link config.Link) bus.Line {
 	line.StopBits = link.StopBits.Or(line.StopBits)
 	line.Timeout = link.Timeout.Or(line.Timeout)
 	line.LateLimit = link.LateLimit.Or(bus.LateFactor * line.Timeout)
-	line.Gap, line.WakeAfter = link.Gap.Value, link.WakeAfter.Value
+	line.Gap = link.Gap.Value
+	line.WakeAfter = link.WakeAfter.Value
 	line.Quirks = link.Quirks.Value
 	return line
 }
@@ -133,14 +134,19 @@ func (c *compiler) resolveDevice(on *config.Bus, given *config.Device) *deviceDr
 	}
 	d := c.newDevice(given, kind)
 	link := d.settings.Link.Over(on.Link)
-	d.Info.Bus, d.Info.Tags = on.Name, d.numberTags(given.Tags.Over(on.Tags).Over(c.config.Tags))
+	d.Info.Tags = d.numberTags(given.Tags.Over(on.Tags).Over(c.config.Tags))
+	d.Info.Bus = on.Name
 	d.Line = lineOf(on.Port, link)
 	d.Line.NoCRC = !d.settings.CRC.Or(true)
-	d.Retries, d.OfflineAfter = link.Retries.Or(defaultRetries), link.OfflineAfter.Or(defaultOfflineAfter)
+	d.Retries = link.Retries.Or(defaultRetries)
+	d.OfflineAfter = link.OfflineAfter.Or(defaultOfflineAfter)
 	if on.Port.Socket() {
 		// The converter sets the far side's line, whatever a profile says of it.
 		far := lineOf(on.Port, on.Link)
-		d.Line.Baud, d.Line.DataBits, d.Line.Parity, d.Line.StopBits = far.Baud, far.DataBits, far.Parity, far.StopBits
+		d.Line.Baud = far.Baud
+		d.Line.DataBits = far.DataBits
+		d.Line.Parity = far.Parity
+		d.Line.StopBits = far.StopBits
 	}
 
 	before := c.problems.Count()

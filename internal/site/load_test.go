@@ -59,7 +59,8 @@ func TestFaultsAreAllNamedInOneRun(t *testing.T) {
 		if site, err := Load(path); err != nil {
 			reported = strings.Split(err.Error(), "\n")
 		} else {
-			reported, mark = site.Warnings, "# warning: "
+			reported = site.Warnings
+			mark = "# warning: "
 		}
 		var wanted []string
 		for i, line := range strings.Split(string(text), "\n") {

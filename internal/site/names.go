@@ -16,7 +16,8 @@ import (
 
 // later has a step run once every device has all its points.
 func (p *pointDraft) later(step func()) {
-	p.device.steps, p.device.spare = append(p.device.steps, step), nil
+	p.device.steps = append(p.device.steps, step)
+	p.device.spare = nil
 }
 
 // compileCondition compiles an interlock of the point, in which `value` is the commanded value.
@@ -135,7 +136,9 @@ func (d *deviceDraft) pointOn(channel *config.Point) *drivers.Point {
 	}
 	if d.named()[name] == nil {
 		unlisted := d.unlisted(name)
-		unlisted.Writable, unlisted.Report, unlisted.Alarm = config.Some(false), config.Some(config.ReportNever), config.Some(false)
+		unlisted.Writable = config.Some(false)
+		unlisted.Report = config.Some(config.ReportNever)
+		unlisted.Alarm = config.Some(false)
 		d.addPoint(unlisted, channel, &commonPoint{})
 	}
 	return d.named()[name]

@@ -36,9 +36,9 @@ func (ps *plans) of(d *drivers.Device) (reads []PlannedRead) {
 		}
 	}
 	for _, read := range drivers.SteadyReads(d) {
-		reads = append(reads, PlannedRead{read.Request, read.Interval, len(read.Points)})
+		reads = append(reads, PlannedRead{Request: read.Request, Interval: read.Interval, Points: len(read.Points)})
 	}
-	*ps = append((*ps)[max(0, len(*ps)+1-remembered):], plan{d, reads})
+	*ps = append((*ps)[max(0, len(*ps)+1-remembered):], plan{device: d, reads: reads})
 	return reads
 }
 

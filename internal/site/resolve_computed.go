@@ -70,9 +70,11 @@ func (c *compiler) finishFormula(p *drivers.Point) error {
 		return errTooDeep
 	}
 	if !f.begun {
-		f.begun, c.unfinished = true, append(c.unfinished, f)
+		c.unfinished = append(c.unfinished, f)
+		f.begun = true
 		f.resolveFormula()
-		f.usable, c.unfinished = !f.failed, c.unfinished[:len(c.unfinished)-1]
+		f.usable = !f.failed
+		c.unfinished = c.unfinished[:len(c.unfinished)-1]
 	}
 	if !f.usable {
 		return errToldAlready
@@ -114,10 +116,13 @@ func (f *formulaDraft) resolveFormula() {
 		return
 	}
 	p := f.resolved
-	p.Formula, p.Codec = formula, f.resultCodec(formula.Expr)
+	p.Formula = formula
+	p.Codec = f.resultCodec(formula.Expr)
 	f.checkResultKeys(p)
 	p.Info = f.info(p.Codec)
-	p.Info.Step, p.Info.Lowest, p.Info.Highest = 0, f.Min, f.Max
+	p.Info.Step = 0
+	p.Info.Lowest = f.Min
+	p.Info.Highest = f.Max
 	f.gatherParts()
 	if f.Window > 0 {
 		f.resolveWindow()
@@ -133,7 +138,15 @@ func (f *formulaDraft) resolveFormula() {
 
 // resultCodec describes the result of the expression as if a device held it.
 func (f *formulaDraft) resultCodec(e *expr.Expr) *point.Codec {
-	c := &point.Codec{Type: point.TypeInt64, Rounded: f.Decimals.Set, Decimals: f.Decimals.Value, Scale: f.Scale, Curve: f.Curve, Min: f.Min, Max: f.Max}
+	c := &point.Codec{
+		Type:     point.TypeInt64,
+		Rounded:  f.Decimals.Set,
+		Decimals: f.Decimals.Value,
+		Scale:    f.Scale,
+		Curve:    f.Curve,
+		Min:      f.Min,
+		Max:      f.Max,
+	}
 	switch {
 	case e.Type() == expr.Bit && f.Aggregate != config.Mean && f.Aggregate != config.Rise:
 		c.Type = point.TypeBool
@@ -166,7 +179,9 @@ func (f *formulaDraft) resolveWindow() {
 	// Each value is converted, and only their aggregate is rounded and judged. Rises must add up as they are shown.
 	each := f.resolved.Codec
 	result := &point.Codec{Type: each.Type, Rounded: each.Rounded, Decimals: each.Decimals, Min: each.Min, Max: each.Max}
-	each.Rounded, each.Min, each.Max = each.Rounded && f.Aggregate == config.Rise, point.Value{}, point.Value{}
+	each.Rounded = each.Rounded && f.Aggregate == config.Rise
+	each.Min = point.Value{}
+	each.Max = point.Value{}
 	if f.resolved.Info.Kind == point.Number {
 		// Whatever its unit, it is no running total.
 		f.resolved.Info.StateClass = cmp.Or(f.StateClass, "measurement")
@@ -176,7 +191,8 @@ func (f *formulaDraft) resolveWindow() {
 
 // gatherParts has the inputs of each device read in one poll, and in one request where one can hold them.
 func (f *formulaDraft) gatherParts() {
-	f.parts, f.widened = map[readGroup]drivers.Together{}, map[readGroup]bool{}
+	f.parts = map[readGroup]drivers.Together{}
+	f.widened = map[readGroup]bool{}
 	sources := []string{strings.ReplaceAll(f.resolved.Formula.Expr.Text, " ", ""), conversionOf(f.resolved.Codec)}
 	for _, ref := range f.resolved.Formula.Inputs() {
 		d := f.device.devices[ref.Device]
@@ -186,7 +202,16 @@ func (f *formulaDraft) gatherParts() {
 		}
 		if inner := d.formulas[input]; inner == nil {
 			first, end := input.Span()
-			f.addPart(readGroup{d, input.Table, input.Interval}, drivers.Together{Table: input.Table, Interval: input.Interval, First: first, End: end})
+			f.addPart(readGroup{
+				device:   d,
+				table:    input.Table,
+				interval: input.Interval,
+			}, drivers.Together{
+				Table:    input.Table,
+				Interval: input.Interval,
+				First:    first,
+				End:      end,
+			})
 		} else if inner.Window == 0 {
 			for group, part := range inner.parts {
 				f.addPart(group, part)
@@ -202,12 +227,18 @@ func (f *formulaDraft) gatherParts() {
 func (f *formulaDraft) addPart(group readGroup, part drivers.Together) {
 	earlier, found := f.parts[group]
 	if found && earlier != part {
-		part.First, part.End = min(part.First, earlier.First), max(part.End, earlier.End)
-		f.widened[group], group.device.WholePolls = true, true
+		part.First = min(part.First, earlier.First)
+		part.End = max(part.End, earlier.End)
+		f.widened[group] = true
+		group.device.WholePolls = true
 	}
 	f.parts[group] = part
 	for table := bus.Coil; table <= bus.Input; table++ {
-		if _, other := f.parts[readGroup{group.device, table, group.interval}]; other && table != group.table {
+		if _, other := f.parts[readGroup{
+			device:   group.device,
+			table:    table,
+			interval: group.interval,
+		}]; other && table != group.table {
 			group.device.WholePolls = true
 		}
 	}
@@ -242,11 +273,18 @@ func (p *pointDraft) checkAlarm(c *point.Codec) {
 }
 
 func (p *pointDraft) resolveCounter(resolved *drivers.Point) {
-	given, info, codec := p.Counter, resolved.Info, resolved.Codec
+	given := p.Counter
+	info := resolved.Info
+	codec := resolved.Codec
 	if given == nil {
 		return
 	}
-	counter := &drivers.Counter{MaxRate: given.MaxRate, Step: cmp.Or(info.Step, given.Step.Float(), 1), WrapsAt: given.WrapsAt, Source: p.device.sourceOf(resolved)}
+	counter := &drivers.Counter{
+		MaxRate: given.MaxRate,
+		Step:    cmp.Or(info.Step, given.Step.Float(), 1),
+		WrapsAt: given.WrapsAt,
+		Source:  p.device.sourceOf(resolved),
+	}
 	switch at := p.at("counter"); {
 	case info.Kind != point.Number || !info.Readable:
 		p.failf(at, "counter is for a number that is read; remove it")
@@ -266,7 +304,8 @@ func (p *pointDraft) resolveCounter(resolved *drivers.Point) {
 	}
 	// The total outgrows its registers, and the limits of a reading.
 	info.Type = map[point.Form]point.Type{point.FormInt: point.TypeInt64, point.FormUint: point.TypeUint64, point.FormFloat: point.TypeFloat64}[info.Form].String()
-	info.Min, info.Max = point.Value{}, point.Value{}
+	info.Min = point.Value{}
+	info.Max = point.Value{}
 	info.StateClass = cmp.Or(info.StateClass, "total_increasing")
 	resolved.Counter = counter
 }
@@ -284,7 +323,8 @@ func (d *deviceDraft) listPoints() {
 	}
 	slices.SortFunc(d.Points, func(a, b *drivers.Point) int { return a.Info.Index - b.Info.Index })
 	if first := slices.IndexFunc(d.Info.Points, func(p *point.Point) bool { return p.Unreported }); first >= 0 {
-		d.Info.Points, d.Info.Unreported = d.Info.Points[:first:first], d.Info.Points[first:]
+		d.Info.Unreported = d.Info.Points[first:]
+		d.Info.Points = d.Info.Points[:first:first]
 	}
 	slices.SortFunc(d.Together, func(a, b drivers.Together) int {
 		return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(a.Interval, b.Interval), a.First-b.First, a.End-b.End)

@@ -29,13 +29,20 @@ type deviceDraft struct {
 
 func (c *compiler) newDevice(given *config.Device, kind *driverKind) *deviceDraft {
 	settings := given.Over(kind.profile.Settings)
-	d := &deviceDraft{compiler: c, given: given, kind: kind, settings: settings, inputs: map[*drivers.Point]bool{}, Device: &drivers.Device{
-		Info:    &point.Device{Name: given.Name, Label: config.WithSlave(given.Label, settings.Slave.Value), Driver: kind.name},
-		Model:   kind.model,
-		Slave:   settings.Slave.Value,
-		MaxRead: settings.MaxRead.Or(bus.MaxReadRegisters),
-		MaxSkip: settings.MaxSkip,
-	}}
+	d := &deviceDraft{
+		compiler: c,
+		given:    given,
+		kind:     kind,
+		settings: settings,
+		inputs:   map[*drivers.Point]bool{},
+		Device: &drivers.Device{
+			Info:    &point.Device{Name: given.Name, Label: config.WithSlave(given.Label, settings.Slave.Value), Driver: kind.name},
+			Model:   kind.model,
+			Slave:   settings.Slave.Value,
+			MaxRead: settings.MaxRead.Or(bus.MaxReadRegisters),
+			MaxSkip: settings.MaxSkip,
+		},
+	}
 	c.devices[given.Name] = d
 	if kind.name != drivers.Generic.Name && kind.model != drivers.Computed {
 		d.Info.Model = kind.profile.Model
@@ -221,8 +228,12 @@ func (d *deviceDraft) addPoint(given, channel *config.Point, common *commonPoint
 		d.spare = &pointDraft{}
 	}
 	draft := d.spare
-	draft.Point, draft.device, draft.given, draft.channel = *given, d, given, channel
-	draft.failed, draft.warned = false, false
+	draft.Point = *given
+	draft.device = d
+	draft.given = given
+	draft.channel = channel
+	draft.failed = false
+	draft.warned = false
 	if p := draft.resolve(); p != nil {
 		d.Points = append(d.Points, p)
 		common.offer(draft, p)

@@ -7,7 +7,9 @@ import (
 )
 
 func (p *pointDraft) checkAccess(resolved *drivers.Point) {
-	info, words, generic := resolved.Info, resolved.Codec.Words(), !p.device.Model.Module()
+	info := resolved.Info
+	words := resolved.Codec.Words()
+	generic := !p.device.Model.Module()
 	switch {
 	case info.Kind == point.Trigger && info.Readable:
 		p.failf(p.at("readable"), "a trigger is never read; remove readable")
@@ -47,7 +49,8 @@ func commandValue(p *drivers.Point, text string) (point.Value, error) {
 
 func (p *pointDraft) checkWriteBlock(resolved *drivers.Point) {
 	table, address := resolved.Target()
-	first, end := int(address), int(address)+resolved.Codec.Words()
+	first := int(address)
+	end := int(address) + resolved.Codec.Words()
 	for _, b := range p.device.Blocks {
 		switch {
 		case !b.Write || b.Table != table || first >= b.End() || end <= int(b.Address):
@@ -80,5 +83,7 @@ func (p *pointDraft) resolveFailsafe(resolved *drivers.Point) {
 	case len(site.MQTT.URLs) == 0 && site.MQTT.Sparkplug.PrimaryHost == "" && !p.CommandTimeout.Set:
 		p.warnf(at, "the failsafe can never fire, because the built-in broker is always there; add command_timeout")
 	}
-	resolved.Failsafe, resolved.SafeValue, resolved.CommandTimeout = p.Failsafe, value, p.CommandTimeout.Value
+	resolved.Failsafe = p.Failsafe
+	resolved.SafeValue = value
+	resolved.CommandTimeout = p.CommandTimeout.Value
 }

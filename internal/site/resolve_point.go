@@ -97,11 +97,14 @@ func (p *pointDraft) standOnChannel() {
 		if below.Failsafe.Set && !p.Failsafe.Set {
 			p.failf(p.at("scale", "offset", "from", "invert", "bit", "mask"), "the conversion changes what the profile's failsafe means; give failsafe here too")
 		}
-		below.States, below.Decimals = nil, config.Opt[uint8]{}
+		below.States = nil
+		below.Decimals = config.Opt[uint8]{}
 	}
 	slope := p.Scale.Slope()
 	if reshaped {
-		below.Min, below.Max, below.Deadband = point.Value{}, point.Value{}, config.Opt[float64]{}
+		below.Min = point.Value{}
+		below.Max = point.Value{}
+		below.Deadband = config.Opt[float64]{}
 	}
 	if reshaped || slope != 1 {
 		below.Unit = config.Opt[string]{}
@@ -109,7 +112,8 @@ func (p *pointDraft) standOnChannel() {
 	if reshaped || p.Unit.Else(below.Unit) != p.channel.Unit {
 		below.DeviceClass = ""
 	}
-	below.Min, below.Max = p.Scale.Apply(below.Min), p.Scale.Apply(below.Max)
+	below.Min = p.Scale.Apply(below.Min)
+	below.Max = p.Scale.Apply(below.Max)
 	if slope < 0 {
 		below.Min, below.Max = below.Max, below.Min
 	}
@@ -118,30 +122,57 @@ func (p *pointDraft) standOnChannel() {
 		below.Report = config.Opt[config.Report]{}
 	}
 
-	p.Table, p.Address, p.Exponent, p.Type, p.Length, p.Press = below.Table, below.Address, below.Exponent, below.Type, below.Length, below.Press
-	p.Mask, p.Bit, p.Invert = cmp.Or(p.Mask, below.Mask), p.Bit || below.Bit, p.Invert != below.Invert
+	p.Table = below.Table
+	p.Address = below.Address
+	p.Exponent = below.Exponent
+	p.Type = below.Type
+	p.Length = below.Length
+	p.Press = below.Press
+	p.Mask = cmp.Or(p.Mask, below.Mask)
+	p.Bit = p.Bit || below.Bit
+	p.Invert = p.Invert != below.Invert
 	p.Scale, p.Curve, p.Derived = below.Scale.Then(p.Scale), cmp.Or(p.Curve, below.Curve), p.Derived.Inherit(below.Derived)
 	p.Invalid = append(p.Invalid[:len(p.Invalid):len(p.Invalid)], below.Invalid...)
 	if !p.given.At.Has("states") {
 		p.States = below.States
 	}
-	p.Label, p.Unit, p.Decimals = cmp.Or(p.Label, below.Label), p.Unit.Else(below.Unit), p.Decimals.Else(below.Decimals)
-	p.Min, p.Max, p.Deadband = cmp.Or(p.Min, below.Min), cmp.Or(p.Max, below.Max), p.Deadband.Else(below.Deadband)
+	p.Label = cmp.Or(p.Label, below.Label)
+	p.Unit = p.Unit.Else(below.Unit)
+	p.Decimals = p.Decimals.Else(below.Decimals)
+	p.Min = cmp.Or(p.Min, below.Min)
+	p.Max = cmp.Or(p.Max, below.Max)
+	p.Deadband = p.Deadband.Else(below.Deadband)
 	p.Behaviour = p.Over(below.Behaviour)
-	p.Writable, p.Readable = p.Writable.Else(below.Writable), p.Readable.Else(below.Readable)
+	p.Writable = p.Writable.Else(below.Writable)
+	p.Readable = p.Readable.Else(below.Readable)
 	if p.Writable.Or(true) {
 		p.Output = p.Output.Inherit(below.Output)
 	}
-	p.DeviceClass, p.StateClass = cmp.Or(p.DeviceClass, below.DeviceClass), cmp.Or(p.StateClass, below.StateClass)
-	p.Tags, p.UniqueID = p.Tags.Over(below.Tags), cmp.Or(p.UniqueID, below.UniqueID)
-	p.Topic, p.SetTopic = cmp.Or(p.Topic, below.Topic), cmp.Or(p.SetTopic, below.SetTopic)
+	p.DeviceClass = cmp.Or(p.DeviceClass, below.DeviceClass)
+	p.StateClass = cmp.Or(p.StateClass, below.StateClass)
+	p.Tags = p.Tags.Over(below.Tags)
+	p.UniqueID = cmp.Or(p.UniqueID, below.UniqueID)
+	p.Topic = cmp.Or(p.Topic, below.Topic)
+	p.SetTopic = cmp.Or(p.SetTopic, below.SetTopic)
 }
 
 func (p *pointDraft) codec() *point.Codec {
 	c := &point.Codec{
-		Type: p.Type.Value, Bit: p.Bit, Invert: p.Invert, HasExponent: p.Exponent.Set, Rounded: p.Decimals.Set, Decimals: p.Decimals.Value,
-		Length: p.Length, Press: p.Press.Or(1), Mask: p.Mask, Scale: p.Scale, Own: p.given.Scale, Curve: p.Curve,
-		MaxCount: p.device.Model.MaxCount, Min: p.Min, Max: p.Max,
+		Type:        p.Type.Value,
+		Bit:         p.Bit,
+		Invert:      p.Invert,
+		HasExponent: p.Exponent.Set,
+		Rounded:     p.Decimals.Set,
+		Decimals:    p.Decimals.Value,
+		Length:      p.Length,
+		Press:       p.Press.Or(1),
+		Mask:        p.Mask,
+		Scale:       p.Scale,
+		Own:         p.given.Scale,
+		Curve:       p.Curve,
+		MaxCount:    p.device.Model.MaxCount,
+		Min:         p.Min,
+		Max:         p.Max,
 	}
 	if p.Table.Bits() && !p.Type.Set {
 		c.Type = point.TypeBool
@@ -152,7 +183,8 @@ func (p *pointDraft) codec() *point.Codec {
 	c.Order = p.Order.Or(c.Order)
 	if c.Type == point.TypeSignMagnitude {
 		// An output's rating limits commands. A reading beyond it is still a true one.
-		c.Min, c.Max = p.given.Min, p.given.Max
+		c.Min = p.given.Min
+		c.Max = p.given.Max
 	}
 	for _, number := range p.Invalid {
 		patterns := invalidPatterns(c, number)
@@ -195,11 +227,28 @@ func invalidPatterns(c *point.Codec, number point.Value) (patterns []uint64) {
 func (p *pointDraft) info(c *point.Codec) *point.Point {
 	kind := c.Kind()
 	info := &point.Point{
-		Name: p.Name, Label: config.WithSlave(p.Label, p.device.Slave), Kind: kind, Type: c.Type.String(), Form: c.Form(), Unit: p.Unit.Value,
-		Min: p.Min, Max: p.Max, Step: c.Step(), States: p.States, DeviceClass: p.DeviceClass, StateClass: p.StateClass,
-		Readable: p.Readable.Or(kind != point.Trigger), Writable: p.Writable.Or(kind == point.Trigger),
-		Length: 2 * int(p.Length), Decimals: p.Decimals.Value, Rounded: p.Decimals.Set, Alarm: p.Alarm.Value,
-		Tags: p.device.tagsOf(p.Tags), Topic: p.Topic, SetTopic: p.SetTopic, UniqueID: config.WithSlave(p.UniqueID, p.device.Slave),
+		Name:        p.Name,
+		Label:       config.WithSlave(p.Label, p.device.Slave),
+		Kind:        kind,
+		Type:        c.Type.String(),
+		Form:        c.Form(),
+		Unit:        p.Unit.Value,
+		Min:         p.Min,
+		Max:         p.Max,
+		Step:        c.Step(),
+		States:      p.States,
+		DeviceClass: p.DeviceClass,
+		StateClass:  p.StateClass,
+		Readable:    p.Readable.Or(kind != point.Trigger),
+		Writable:    p.Writable.Or(kind == point.Trigger),
+		Length:      2 * int(p.Length),
+		Decimals:    p.Decimals.Value,
+		Rounded:     p.Decimals.Set,
+		Alarm:       p.Alarm.Value,
+		Tags:        p.device.tagsOf(p.Tags),
+		Topic:       p.Topic,
+		SetTopic:    p.SetTopic,
+		UniqueID:    config.WithSlave(p.UniqueID, p.device.Slave),
 	}
 	if kind == point.Bit {
 		info.Type = point.TypeBool.String()
@@ -235,7 +284,8 @@ func (p *pointDraft) resolveBehaviour(resolved *drivers.Point) {
 	resolved.OnChange = report.Value == config.ReportChange || !report.Set && (byException || resolved.Info.Kind != point.Number)
 	resolved.Info.Unreported = report.Value == config.ReportNever
 	resolved.Deadband = p.Deadband.Value
-	resolved.Interval, resolved.Heartbeat = behaviour.Interval.Or(defaultInterval), behaviour.Heartbeat.Or(defaultHeartbeat)
+	resolved.Interval = behaviour.Interval.Or(defaultInterval)
+	resolved.Heartbeat = behaviour.Heartbeat.Or(defaultHeartbeat)
 	if resolved.Info.Readable {
 		resolved.Verify = behaviour.Verify.Or(config.DefaultVerify)
 	}

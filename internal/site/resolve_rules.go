@@ -22,7 +22,11 @@ func (p *pointDraft) resolveRules(resolved *drivers.Point) {
 		}
 		return
 	}
-	rules := &drivers.Rules{Refresh: given.Refresh.Value, Pulse: given.Pulse.Value, WriteIfChanged: given.WriteIfChanged.Value}
+	rules := &drivers.Rules{
+		Refresh:        given.Refresh.Value,
+		Pulse:          given.Pulse.Value,
+		WriteIfChanged: given.WriteIfChanged.Value,
+	}
 	resolved.Rules = rules
 	if given.Address.Set {
 		p.resolveWriteAddress(resolved)
@@ -35,7 +39,8 @@ func (p *pointDraft) resolveRules(resolved *drivers.Point) {
 		return
 	}
 	p.later(func() {
-		rules.Before, rules.After = p.resolveSequence("before", given.Before.Value, resolved), p.resolveSequence("after", given.After.Value, resolved)
+		rules.Before = p.resolveSequence("before", given.Before.Value, resolved)
+		rules.After = p.resolveSequence("after", given.After.Value, resolved)
 		if given.Allow.Set {
 			rules.Allow = p.compileCondition("allow", given.Allow.Value, resolved)
 		}
@@ -43,7 +48,9 @@ func (p *pointDraft) resolveRules(resolved *drivers.Point) {
 }
 
 func (p *pointDraft) resolveWriteAddress(resolved *drivers.Point) {
-	given, table, at := p.WriteRules, bus.Holding, p.at("write_address", "write_register")
+	given := p.WriteRules
+	table := bus.Holding
+	at := p.at("write_address", "write_register")
 	if p.Table.Bits() {
 		table = bus.Coil
 	}
@@ -57,12 +64,15 @@ func (p *pointDraft) resolveWriteAddress(resolved *drivers.Point) {
 	case int(given.Address.Value)+resolved.Codec.Words() > math.MaxUint16+1:
 		p.failf(at, "a %s written at %d runs past the last address, 65535", resolved.Codec.Type, given.Address.Value)
 	}
-	resolved.Rules.WriteTable, resolved.Rules.WriteAddress = table, given.Address.Value
+	resolved.Rules.WriteTable = table
+	resolved.Rules.WriteAddress = given.Address.Value
 }
 
 // checkRulesFit refuses the rules that cannot work for the point, or with each other.
 func (p *pointDraft) checkRulesFit(resolved *drivers.Point) {
-	given, rules, kind := p.WriteRules, resolved.Rules, resolved.Info.Kind
+	given := p.WriteRules
+	rules := resolved.Rules
+	kind := resolved.Info.Kind
 	switch {
 	case rules.Refresh > 0 && rules.Pulse > 0:
 		p.failf(p.at("refresh"), "refresh would repeat the ON that pulse ends; keep one")

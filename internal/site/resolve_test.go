@@ -181,7 +181,8 @@ func TestBuiltInProfilesReadTheirFrames(t *testing.T) {
 		"waveshare-relay8": {0, "01 01 01 41", "relay1 1, relay2 0, relay3 0, relay4 0, relay5 0, relay6 0, relay7 1, relay8 0"},
 	} {
 		frame, _ := hex.DecodeString(strings.ReplaceAll(c.reply, " ", ""))
-		table, data := bus.Table(frame[1]), frame[3:]
+		table := bus.Table(frame[1])
+		data := frame[3:]
 		var words []uint16
 		for i := 0; table.Bits() && i < 8; i++ {
 			words = append(words, uint16(data[0]>>i&1))
@@ -230,7 +231,8 @@ func TestAcceptedPointsWork(t *testing.T) {
 		{"scale: -3", "scale: 1e20", "scale: 1e-20", "offset: 0.5", "offset: -1e20", "from: [3, 0], to: [0.1, 7]"},
 		{"min: -5", "min: 0.5"}, {"max: 12", "max: 1e300"}, {"exponent: 40009"}, {"writable: true"},
 	}
-	random, accepted := rand.New(rand.NewPCG(1, 1)), 0
+	random := rand.New(rand.NewPCG(1, 1))
+	accepted := 0
 	c := newCompiler()
 	heater := c.profileKind("heater", "heater", []byte(heaterProfile)).indexed()
 	for range 2000 {
@@ -240,7 +242,8 @@ func TestAcceptedPointsWork(t *testing.T) {
 				text += ", " + choices[random.IntN(len(choices))]
 			}
 		}
-		c.problems, c.points = &config.Problems{}, 0
+		c.problems = &config.Problems{}
+		c.points = 0
 		d := c.newDevice(&config.Read("site.yaml", []byte(withDevice("driver: x, points: [{name: p, "+text+"}]")), c.problems).Buses[0].Devices[0], heater)
 		d.resolvePoints()
 		if c.problems.Count() > 0 {

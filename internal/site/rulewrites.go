@@ -34,7 +34,7 @@ func (s *Site) RuleWrites() []RuleWrite {
 
 func (s *Site) ruleWritesOf(d *drivers.Device, p *drivers.Point) (writes []RuleWrite) {
 	add := func(to *drivers.Point, rule, value, when string) {
-		writes = append(writes, RuleWrite{d.Info.Name, to.Info.Name, rule, value, when})
+		writes = append(writes, RuleWrite{Device: d.Info.Name, Point: to.Info.Name, Rule: rule, Value: value, When: when})
 	}
 	rules := p.Rule()
 	if p.Failsafe.Set {
@@ -71,7 +71,8 @@ func refreshTime(d *drivers.Device, p *drivers.Point) (took time.Duration, count
 		s.Value = point.String("")
 	}
 	plan := d.Model.Handler(d).Write([]drivers.Setting{s})
-	reads, requests := plan.Fetch(), plan.Outline()
+	reads := plan.Fetch()
+	requests := plan.Outline()
 	if s.Verified() {
 		reads = append(reads, plan.ReadBack()...)
 	}

@@ -41,10 +41,12 @@ type Bus struct {
 }
 
 func (s *Site) index() {
-	s.Devices, s.byName = nil, map[string]*drivers.Device{}
+	s.Devices = nil
+	s.byName = map[string]*drivers.Device{}
 	for _, b := range s.Buses {
 		for _, d := range b.Devices {
-			s.Devices, s.byName[d.Info.Name] = append(s.Devices, d.Info), d
+			s.Devices = append(s.Devices, d.Info)
+			s.byName[d.Info.Name] = d
 		}
 	}
 }

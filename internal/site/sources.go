@@ -52,7 +52,8 @@ func (s *Source) Differs() bool {
 		if err != nil {
 			return true
 		}
-		s.seen, s.differs = now, hashOf(text) != s.Hash
+		s.seen = now
+		s.differs = hashOf(text) != s.Hash
 	}
 	return s.differs
 }

@@ -83,7 +83,9 @@ func (d *deviceDraft) checkLink(on *config.Bus, busLine bus.Line) {
 func (d *deviceDraft) warnOfCdaqLine(on *config.Bus, at func(key string) config.Position) {
 	const lastAddress = 247
 	const manual = "by its manual the %s (%s) "
-	name, model, line := d.Info.Name, d.kind.name, d.Line
+	name := d.Info.Name
+	model := d.kind.name
+	line := d.Line
 	// An unusual speed has its warning already.
 	if slices.Contains(usualBauds, line.Baud) && !slices.Contains(drivers.CdaqBauds, line.Baud) {
 		d.problems.Warnf(at("baud"), manual+"cannot run at %d baud; use 4800, 9600, 19200, 38400, 57600 or 115200", model, name, line.Baud)
@@ -132,7 +134,9 @@ type station struct {
 	baud     int
 }
 
-func (d *deviceDraft) station() station { return station{d.Slave, d.Line.Protocol, d.Line.Baud} }
+func (d *deviceDraft) station() station {
+	return station{slave: d.Slave, protocol: d.Line.Protocol, baud: d.Line.Baud}
+}
 
 // warnOfTwins points out two entries for one slave, which is a slip unless they split its points.
 func (c *compiler) warnOfTwins(drafts []*deviceDraft) {

@@ -27,7 +27,8 @@ func (p *pointDraft) claimUniqueID() {
 		return
 	}
 	d := p.device
-	id, name := config.WithSlave(p.UniqueID, d.Slave), d.Info.Name+"/"+p.Name
+	id := config.WithSlave(p.UniqueID, d.Slave)
+	name := d.Info.Name + "/" + p.Name
 	if first, taken := d.uniqueIDs[id]; taken {
 		p.failf(p.at("unique_id"), "%s and %s have the unique_id %s; give each its own, with <slave> in it for a range of slaves", first, name, point.Quote(id))
 		return
@@ -37,7 +38,8 @@ func (p *pointDraft) claimUniqueID() {
 
 // checkChannelKeys refuses the keys that would read a channel's registers in another way than its driver does.
 func (p *pointDraft) checkChannelKeys() {
-	channel, module := p.channel, p.device.Model.Module()
+	channel := p.channel
+	module := p.device.Model.Module()
 	settled := []string{"length", "value", "exponent"}
 	held := channel.Type.Value
 	if channel.Bit || channel.Table.Bits() && !channel.Type.Set {
@@ -67,7 +69,8 @@ func (p *pointDraft) checkChannelKeys() {
 
 // checkKeysFit refuses the keys that mean nothing for the point's type.
 func (p *pointDraft) checkKeysFit(c *point.Codec) {
-	refuse, kind := p.refuse, c.Kind()
+	refuse := p.refuse
+	kind := c.Kind()
 	if p.has("clear") || p.has("delay") || p.has("window") {
 		refuse("is for a computed point; add a second point that has it, with expr: "+p.Name, "clear", "delay", "window")
 	}
@@ -114,7 +117,8 @@ func (p *pointDraft) checkKeysFit(c *point.Codec) {
 // checkRoom makes sure that the point, with its exponent, can be read in one request.
 func (p *pointDraft) checkRoom(resolved *drivers.Point) {
 	d := p.device
-	first, end := int(p.Address), int(p.Address)+resolved.Codec.Words()
+	first := int(p.Address)
+	end := int(p.Address) + resolved.Codec.Words()
 	if end > math.MaxUint16+1 {
 		p.failf(p.at("address", "register"), "a %s at %d runs past the last address, 65535", resolved.Codec.Type, first)
 	}
@@ -122,7 +126,8 @@ func (p *pointDraft) checkRoom(resolved *drivers.Point) {
 		if exponent >= first && exponent < end {
 			p.failf(p.at("exponent"), "exponent is where the power of ten is kept, and cannot be the value's own address; for a fixed factor use scale")
 		}
-		first, end = min(first, exponent), max(end, exponent+1)
+		first = min(first, exponent)
+		end = max(end, exponent+1)
 	}
 	if !resolved.Info.Readable {
 		return
@@ -166,7 +171,8 @@ func (p *pointDraft) checkStates(resolved *drivers.Point) {
 	if len(p.States) == 0 {
 		return
 	}
-	lowest, highest := point.Int(0), point.Int(1)
+	lowest := point.Int(0)
+	highest := point.Int(1)
 	if resolved.Info.Kind == point.Number {
 		lowest, highest = resolved.Codec.Range()
 	}

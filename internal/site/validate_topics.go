@@ -63,7 +63,8 @@ func (t *topicCheck) checkOwnPatterns() (found bool) {
 }
 
 func (t *topicCheck) checkOwnPattern(use topic.Use) {
-	key, text := keyOf(use), topic.OwnPattern(use.Kind, use.Point)
+	key := keyOf(use)
+	text := topic.OwnPattern(use.Kind, use.Point)
 	switch _, err := topic.ParsePattern(text); {
 	case err != nil:
 		t.errorf(use, "%s is %s; %s", key, point.Quote(text), config.ExplainPattern(err))
@@ -79,7 +80,8 @@ func (t *topicCheck) checkOwnPattern(use topic.Use) {
 }
 
 func (t *topicCheck) checkPayload() {
-	payload, at := t.mqtt.Payload, t.mqtt.Lines["payload"]
+	payload := t.mqtt.Payload
+	at := t.mqtt.Lines["payload"]
 	if payload == nil {
 		return
 	}

@@ -55,7 +55,9 @@ func (c *computer) prepareAlarms(devices []*Device, settings *config.Config) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	a.folder, a.loaded, a.held = folder, loaded, loaded
+	a.folder = folder
+	a.loaded = loaded
+	a.held = loaded
 	a.saver = saver{
 		log: c.table.Log, subject: "alarms", risk: "forget which are on", rest: alarmRest, urgent: wake.New(),
 		save: c.saveAlarms, unsaved: func() bool { return false },
@@ -78,7 +80,8 @@ func (a *heldAlarms) rebind(formulas map[expr.Ref]*formula) {
 		return
 	}
 	before := a.held
-	a.loaded, a.held = nil, map[string]string{}
+	a.loaded = nil
+	a.held = map[string]string{}
 	for name, f := range formulas {
 		if isHeldAlarm(f.Point) && f.latch.set {
 			a.held[keyOf(name)] = f.Formula.Expr.Text
@@ -102,7 +105,8 @@ func (a *heldAlarms) note(f *formula) {
 
 func (c *computer) saveAlarms() error {
 	c.mu.Lock()
-	folder, held := c.alarms.folder, maps.Clone(c.alarms.held)
+	folder := c.alarms.folder
+	held := maps.Clone(c.alarms.held)
 	c.mu.Unlock()
 	return alarmsFile.Save(folder, held)
 }

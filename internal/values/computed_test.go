@@ -70,7 +70,9 @@ func (p *plant) start(devices string) {
 		}
 	})
 	core, logs := observer.New(zap.InfoLevel)
-	p.Log, p.logs, p.site = zap.New(core), logs, &site.Site{}
+	p.Log = zap.New(core)
+	p.logs = logs
+	p.site = &site.Site{}
 	p.Clock = func(instant time.Time) time.Time { return instant.Add(time.Duration(p.step.Load())) }
 	p.DiskFault = func() error {
 		if p.diskFull.Load() {
@@ -264,10 +266,12 @@ func BenchmarkPoll(b *testing.B) {
 			}
 			p := startPlant(b, b.TempDir(), meter(points.String()))
 			defer p.Stop()
-			p.publish, p.Clock = func(point.Poll) {}, nil
+			p.publish = func(point.Poll) {}
+			p.Clock = nil
 			d, _ := p.site.Find("m")
 			for read := d.Readable(); b.Loop(); {
-				samples, now := make([]point.Sample, count), time.Now()
+				samples := make([]point.Sample, count)
+				now := time.Now()
 				for i := range samples {
 					samples[i] = point.Sample{Point: read[i].Info, Value: point.Float(float64(23773+i) / 100), Time: now}
 				}

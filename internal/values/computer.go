@@ -46,12 +46,20 @@ func (c *computer) bind(devices []*Device, settings *config.Config) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, d := range *c.table.devices.Load() {
-		d.users, d.replaced = nil, true
+		d.users = nil
+		d.replaced = true
 	}
-	b := binder{computer: c, earlier: c.formulas, devices: map[string]*Device{}, points: map[*Device]map[string]*drivers.Point{}}
-	c.formulas, c.windows.all = map[expr.Ref]*formula{}, nil
+	b := binder{
+		computer: c,
+		earlier:  c.formulas,
+		devices:  map[string]*Device{},
+		points:   map[*Device]map[string]*drivers.Point{},
+	}
+	c.formulas = map[expr.Ref]*formula{}
+	c.windows.all = nil
 	for _, d := range devices {
-		b.devices[d.config.Info.Name], d.replaced = d, false
+		b.devices[d.config.Info.Name] = d
+		d.replaced = false
 	}
 	for _, d := range devices {
 		for _, p := range d.config.Points {
@@ -85,7 +93,8 @@ type binder struct {
 func (b *binder) find(ref expr.Ref) (*Device, *drivers.Point) {
 	d := b.devices[ref.Device]
 	if b.points[d] == nil {
-		b.points[d], d.users = map[string]*drivers.Point{}, make([][]*formula, len(d.config.Points))
+		b.points[d] = map[string]*drivers.Point{}
+		d.users = make([][]*formula, len(d.config.Points))
 		for _, p := range d.config.Points {
 			b.points[d][p.Info.Name] = p
 		}
@@ -151,7 +160,8 @@ func (c *computer) update(d *Device, samples []point.Sample) {
 		c.markUsers(d, samples[i].Point.Index)
 	}
 	d.keep(samples)
-	d.pending, c.changed = slices.Clip(samples), append(c.changed, d)
+	c.changed = append(c.changed, d)
+	d.pending = slices.Clip(samples)
 	c.compute(newest.Time, c.table.Clock.At(newest.Time), newest.Cause)
 }
 

@@ -34,7 +34,8 @@ func (l *line) rise(limits *drivers.Counter, reading point.Value, at time.Time, 
 		return rise, false
 	}
 	if rise.Float() < 0 && allowance <= limits.WrapsAt.Float()/2 {
-		rise, wrapped = expr.Add(rise, limits.WrapsAt), true
+		rise = expr.Add(rise, limits.WrapsAt)
+		wrapped = true
 	}
 	if rise.Float() < 0 || rise.Float() > allowance {
 		return point.Value{}, false
@@ -89,10 +90,10 @@ func (c *counter) take(limits *drivers.Counter, reading point.Value, certain boo
 	case !certain:
 		return refused
 	case c.Source == "":
-		*c = counter{name: c.name, Source: limits.Source, line: line{reading, at, reading}}
+		*c = counter{name: c.name, Source: limits.Source, line: line{Reading: reading, Changed: at, Total: reading}}
 		return started
 	default:
-		*c = counter{name: c.name, Source: limits.Source, line: line{reading, at, c.Total}}
+		*c = counter{name: c.name, Source: limits.Source, line: line{Reading: reading, Changed: at, Total: c.Total}}
 		return moved
 	}
 	rise, wraps := c.rise(limits, reading, at, c.anyRise)
@@ -117,13 +118,16 @@ func (c *counter) accept(next line) {
 	if next.Total.Compare(c.Total) < 0 {
 		next.Total = c.Total
 	}
-	c.line, c.anyRise, c.suspectPolls = next, false, 0
+	c.line = next
+	c.anyRise = false
+	c.suspectPolls = 0
 }
 
 // returns goes back to the old line if that explains a reading better than the present one, which gives this rise.
 func (c *counter) returns(limits *drivers.Counter, reading, rise point.Value, at time.Time) bool {
 	if !c.Rising.IsZero() && at.Sub(c.Rising) > returnTime {
-		c.Old, c.Rising = nil, time.Time{}
+		c.Old = nil
+		c.Rising = time.Time{}
 	}
 	if c.Old == nil {
 		return false
@@ -135,7 +139,8 @@ func (c *counter) returns(limits *drivers.Counter, reading, rise point.Value, at
 		return false
 	}
 	c.accept(back)
-	c.Old, c.Rising = nil, time.Time{}
+	c.Old = nil
+	c.Rising = time.Time{}
 	return true
 }
 
@@ -143,7 +148,8 @@ func (c *counter) returns(limits *drivers.Counter, reading, rise point.Value, at
 func (c *counter) doubt(limits *drivers.Counter, reading point.Value, certain bool, at time.Time) event {
 	rise, _ := c.suspect.rise(limits, reading, at, false)
 	if c.suspectPolls == 0 || rise.IsNull() {
-		c.suspectPolls, c.suspectSince = 0, at
+		c.suspectPolls = 0
+		c.suspectSince = at
 	}
 	if c.suspectPolls == 0 || rise.Float() > 0 {
 		c.suspect = line{Reading: reading, Changed: at}
@@ -155,9 +161,10 @@ func (c *counter) doubt(limits *drivers.Counter, reading point.Value, certain bo
 	// A line that never rose was no meter's, so the one before it is still the one to return to.
 	if c.Old == nil || !c.Rising.IsZero() {
 		old := c.line
-		c.Old, c.Rising = &old, time.Time{}
+		c.Old = &old
+		c.Rising = time.Time{}
 	}
-	c.accept(line{reading, c.suspect.Changed, c.Total})
+	c.accept(line{Reading: reading, Changed: c.suspect.Changed, Total: c.Total})
 	return reset
 }
 
@@ -168,7 +175,7 @@ func (c counter) mapTimes(convert func(time.Time) time.Time) *counter {
 		c.Rising = convert(c.Rising)
 	}
 	if c.Old != nil {
-		c.Old = &line{c.Old.Reading, convert(c.Old.Changed), c.Old.Total}
+		c.Old = &line{Reading: c.Old.Reading, Changed: convert(c.Old.Changed), Total: c.Old.Total}
 	}
 	return &c
 }

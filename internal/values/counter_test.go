@@ -137,7 +137,8 @@ func TestCounterAgainstAModelMeter(t *testing.T) {
 				time.Sleep(time.Duration(seconds) * time.Second)
 				if busy {
 					rise := rapid.Int64Range(1, rate*seconds).Draw(rt, "rise")
-					register, truth = (register+rise)%wrap, truth+rise
+					register = (register + rise) % wrap
+					truth += rise
 				}
 			}
 			read := func() {
@@ -153,7 +154,8 @@ func TestCounterAgainstAModelMeter(t *testing.T) {
 					for range 20 {
 						read()
 					}
-					register, truth = (register+20*rate)%wrap, truth+20*rate
+					register = (register + 20*rate) % wrap
+					truth += 20 * rate
 				case "away":
 					p.series("dead")
 					p.expect("m/a", "no_reply")
@@ -168,7 +170,8 @@ func TestCounterAgainstAModelMeter(t *testing.T) {
 						p.expect("m/a", fmt.Sprint("implausible ", truth))
 					}
 				case "reset":
-					resets, register = resets+1, wild()
+					register = wild()
+					resets++
 					p.series(repeat(fmt.Sprint(register), 11))
 					p.expect("m/a", fmt.Sprint("implausible ", truth))
 					for range 40 {

@@ -56,7 +56,8 @@ func (f *formula) addInput(d *Device, p *drivers.Point, inner *formula) {
 	from := source{device: d, interval: p.Interval}
 	f.windowed = f.windowed && inner != nil && (inner.windowed || inner.window != nil)
 	if inner != nil {
-		f.depth, from = max(f.depth, inner.depth+1), inner.onlySource()
+		f.depth = max(f.depth, inner.depth+1)
+		from = inner.onlySource()
 	}
 	if from.device != nil && !slices.Contains(f.sources, from) {
 		f.sources = append(f.sources, from)
@@ -77,7 +78,8 @@ func (f *formula) inherit(earlier *formula) {
 	if earlier == nil {
 		return
 	}
-	was, now := earlier.Formula, f.Formula
+	was := earlier.Formula
+	now := f.Formula
 	// An alarm stays on until its new `clear` is true.
 	if was.Expr.Text == now.Expr.Text {
 		f.latch = earlier.latch
@@ -105,7 +107,8 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 			s.Value, s.Reason = f.window.close(at, f.Formula.Window)
 		}
 	}
-	f.stale, f.closing = false, false
+	f.stale = false
+	f.closing = false
 	return s, ready
 }
 
@@ -139,8 +142,10 @@ func (f *formula) readInputs() (complete, torn bool) {
 		in := &f.inputs[i]
 		in.device.mu.Lock()
 		state := in.device.state(in.index)
-		known, poll := state.known, state.poll
-		in.value, in.reason = state.value, state.reason
+		known := state.known
+		poll := state.poll
+		in.value = state.value
+		in.reason = state.reason
 		in.device.mu.Unlock()
 		if !known {
 			return false, false
@@ -148,7 +153,8 @@ func (f *formula) readInputs() (complete, torn bool) {
 		if in.source >= 0 && !in.reason.Bad() {
 			from := &f.sources[in.source]
 			torn = torn || from.poll != 0 && from.poll != poll
-			from.poll, f.poll = poll, poll
+			from.poll = poll
+			f.poll = poll
 		}
 	}
 	return true, torn
@@ -191,7 +197,8 @@ func (f *formula) hold(condition point.Value, reason point.Reason, at time.Time,
 		l.set = false
 	case l.set:
 		cleared, doubt := f.eval(f.Formula.Clear, f.inputs[len(f.Formula.Expr.Inputs):])
-		l.set, reason = cleared.Float() == 0, worse(reason, doubt)
+		l.set = cleared.Float() == 0
+		reason = worse(reason, doubt)
 	}
 	switch {
 	case reason.Bad():

@@ -37,13 +37,16 @@ type saver struct {
 
 func (s *saver) start() {
 	ctx, cancel := context.WithCancel(context.Background())
-	s.cancel, s.stopped = cancel, make(chan struct{})
+	s.cancel = cancel
+	s.stopped = make(chan struct{})
 	go s.run(ctx)
 }
 
 func (s *saver) run(ctx context.Context) {
 	defer close(s.stopped)
-	timer, failing, urgent := time.NewTimer(saveEvery), false, false
+	timer := time.NewTimer(saveEvery)
+	failing := false
+	urgent := false
 	defer timer.Stop()
 	var rested time.Time
 	for {
@@ -60,7 +63,8 @@ func (s *saver) run(ctx context.Context) {
 		case <-timer.C:
 		}
 		if urgent || s.unsaved() {
-			failing, rested = s.report(s.save(), failing), time.Now().Add(s.rest)
+			failing = s.report(s.save(), failing)
+			rested = time.Now().Add(s.rest)
 		}
 		urgent = failing
 		if failing {

@@ -21,9 +21,16 @@ func (t *Table) Alarms(devices []*point.Device) (alarms []status.Alarm) {
 		}
 		for _, p := range d.alarms {
 			d.mu.Lock()
-			s, since := d.latest(p.Index), d.alarmSince[p]
+			s := d.latest(p.Index)
+			since := d.alarmSince[p]
 			d.mu.Unlock()
-			alarm := status.Alarm{Device: info.Name, Point: p.Name, Label: p.Label, Reason: s.Reason.String(), Since: t.Clock.At(cmp.Or(since, d.made))}
+			alarm := status.Alarm{
+				Device: info.Name,
+				Point:  p.Name,
+				Label:  p.Label,
+				Reason: s.Reason.String(),
+				Since:  t.Clock.At(cmp.Or(since, d.made)),
+			}
 			if s.Value.IsNull() {
 				unknown = append(unknown, alarm)
 			} else if s.Value.Int() != 0 {
@@ -41,11 +48,19 @@ func (t *Table) Unpolled(b *site.Bus) (devices []status.Device) {
 		if config.Model != drivers.Computed {
 			continue
 		}
-		info, d := config.Info, t.Of(config.Info)
+		info := config.Info
+		d := t.Of(config.Info)
 		if d == nil {
 			continue
 		}
-		one := status.Device{Name: info.Name, Label: info.Label, Driver: info.Driver, State: status.Online, Since: d.made, Errors: map[string]uint64{}}
+		one := status.Device{
+			Name:   info.Name,
+			Label:  info.Label,
+			Driver: info.Driver,
+			State:  status.Online,
+			Since:  d.made,
+			Errors: map[string]uint64{},
+		}
 		devices = append(devices, one)
 	}
 	return devices
@@ -54,8 +69,10 @@ func (t *Table) Unpolled(b *site.Bus) (devices []status.Device) {
 // Complete adds to a fresh poll what follows from it: totals in place of readings, and
 // computed points. Its Device lists the unreported points too, since a tool has asked.
 func (t *Table) Complete(device *drivers.Device, read []point.Sample) point.Poll {
-	info, d := *device.Info, t.Of(device.Info)
-	info.Points, info.Unreported = slices.Concat(info.Points, info.Unreported), nil
+	info := *device.Info
+	d := t.Of(device.Info)
+	info.Points = slices.Concat(info.Points, info.Unreported)
+	info.Unreported = nil
 	samples := slices.DeleteFunc(read, func(s point.Sample) bool { return device.Points[s.Point.Index].Counter != nil })
 	for _, p := range device.Points {
 		if p.Formula == nil && p.Counter == nil {

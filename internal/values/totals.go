@@ -62,7 +62,8 @@ func (t *totals) prepare(devices []*Device, settings *config.Config) {
 	if t.counters != nil {
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		t.folder, t.changed = folder, t.changed || folder.Path != t.folder.Path
+		t.changed = t.changed || folder.Path != t.folder.Path
+		t.folder = folder
 		return
 	}
 	stored, err := totalsFile.Load(folder)
@@ -71,7 +72,10 @@ func (t *totals) prepare(devices []*Device, settings *config.Config) {
 		t.table.Log.Error("totals are lost, and start again from the meters' readings", zap.Error(err), zap.String("kept_as", kept),
 			zap.NamedError("rename_error", os.Rename(folder.File(totalsFile.Name), kept)))
 	}
-	t.folder, t.counters, t.loadedBases, t.bases = folder, map[string]*counter{}, stored.Bases, map[string]storedBase{}
+	t.folder = folder
+	t.counters = map[string]*counter{}
+	t.loadedBases = stored.Bases
+	t.bases = map[string]storedBase{}
 	now := time.Now()
 	wall := t.table.computer.wall(now)
 	wentBack := wall.Before(stored.Saved)
@@ -84,7 +88,14 @@ func (t *totals) prepare(devices []*Device, settings *config.Config) {
 			t.counters[key].anyRise = wentBack
 		}
 	}
-	t.saver = saver{log: t.table.Log, subject: "totals", risk: "lose a wrap or a reset", save: t.write, unsaved: t.hasChanged, urgent: wake.New()}
+	t.saver = saver{
+		log:     t.table.Log,
+		subject: "totals",
+		risk:    "lose a wrap or a reset",
+		save:    t.write,
+		unsaved: t.hasChanged,
+		urgent:  wake.New(),
+	}
 	if t.table.OnDemand {
 		return
 	}
@@ -119,7 +130,7 @@ func (t *totals) takeBase(name expr.Ref, source string) point.Value {
 func (t *totals) putBase(name expr.Ref, source string, value point.Value) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.bases[keyOf(name)] = storedBase{source, value}
+	t.bases[keyOf(name)] = storedBase{Source: source, Value: value}
 }
 
 var eventMessages = map[event]string{
@@ -132,10 +143,12 @@ var eventMessages = map[event]string{
 func (t *totals) count(c *counter, p *drivers.Point, s *point.Sample) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	before, clockWentBack := c.Reading, c.anyRise
+	before := c.Reading
+	clockWentBack := c.anyRise
 	what := c.take(p.Counter, s.Value, s.Reason == point.None, s.Time)
 	if what == refused {
-		s.Value, s.Reason = point.Value{}, point.Implausible
+		s.Value = point.Value{}
+		s.Reason = point.Implausible
 		return
 	}
 	// Left with a time in the future, the file would allow any rise at each restart.
@@ -155,7 +168,8 @@ func (t *totals) count(c *counter, p *drivers.Point, s *point.Sample) {
 	case form == point.FormUint && c.Total.Float() >= 0:
 		c.Total = point.Uint(c.Total.Uint())
 	}
-	t.changed, s.Value = t.changed || before != c.Reading, c.Total
+	t.changed = t.changed || before != c.Reading
+	s.Value = c.Total
 }
 
 func (t *totals) hasChanged() bool {
@@ -167,7 +181,12 @@ func (t *totals) hasChanged() bool {
 func (t *totals) write() error {
 	t.mu.Lock()
 	now := time.Now()
-	folder, stored := t.folder, storedTotals{Saved: t.table.computer.wall(now).UTC(), Counters: map[string]*counter{}, Bases: maps.Clone(t.bases)}
+	folder := t.folder
+	stored := storedTotals{
+		Saved:    t.table.computer.wall(now).UTC(),
+		Counters: map[string]*counter{},
+		Bases:    maps.Clone(t.bases),
+	}
 	for key, c := range t.counters {
 		if c.Source != "" {
 			// By their age, so that a step of the wall clock since then changes nothing.

@@ -77,12 +77,14 @@ func (t *trend) add(sample *point.Sample) {
 	if t.bad {
 		return
 	}
-	s, value := t.slotAt(t.newest), sample.Value.Float()
+	s := t.slotAt(t.newest)
+	value := sample.Value.Float()
 	s.last = uint16((t.newest % t.width).Milliseconds())
 	if s.low > s.high {
 		s.first = s.last
 	}
-	s.low, s.high = min(s.low, value), max(s.high, value)
+	s.low = min(s.low, value)
+	s.high = max(s.high, value)
 }
 
 // advance clears the slots that it enters. A bad point gives one sample and then none, so it also extends the gap.
@@ -111,21 +113,21 @@ func (t *trend) appendTo(h *History, now time.Time, wanted Period) {
 	for begins := t.firstSlot(wanted.From-start, t.newest); begins <= t.newest; begins += t.width {
 		s := t.slotAt(begins)
 		period := func(from, to uint16) Period {
-			return Period{start + begins + time.Duration(from)*time.Millisecond, start + begins + time.Duration(to)*time.Millisecond}
+			return Period{From: start + begins + time.Duration(from)*time.Millisecond, To: start + begins + time.Duration(to)*time.Millisecond}
 		}
 		read := period(s.first, s.last)
 		if s.low <= s.high && read.To >= wanted.From && read.From < wanted.To {
-			h.Readings = append(h.Readings, Readings{read, s.low, s.high})
+			h.Readings = append(h.Readings, Readings{Period: read, Low: s.low, High: s.high})
 		}
 		h.addGap(period(s.gapFrom, s.gapTo), wanted)
 	}
 	if t.bad {
-		h.addGap(Period{start + t.newest.Truncate(time.Millisecond), 0}, wanted)
+		h.addGap(Period{From: start + t.newest.Truncate(time.Millisecond), To: 0}, wanted)
 	}
 }
 
 func (h *History) addGap(gap, within Period) {
-	gap = Period{max(gap.From, within.From), min(gap.To, within.To)}
+	gap = Period{From: max(gap.From, within.From), To: min(gap.To, within.To)}
 	last := len(h.Gaps) - 1
 	switch {
 	case gap.From >= gap.To:

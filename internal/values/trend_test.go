@@ -18,7 +18,8 @@ type trendSite struct {
 }
 
 func newTrendSite(points int, keep bool) trendSite {
-	table, d := NewTable(func(point.Poll) {}), newDevice(points)
+	table := NewTable(func(point.Poll) {})
+	d := newDevice(points)
 	d.Info.Points = nil
 	for _, p := range d.Points {
 		p.Info.Readable = true

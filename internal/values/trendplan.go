@@ -56,7 +56,8 @@ func (t *Table) keepTrends(devices map[*point.Device]*Device, keep bool) {
 	plan := &t.trendPlan
 	plan.mu.Lock()
 	defer plan.mu.Unlock()
-	plan.keep, plan.slot = keep, 0
+	plan.keep = keep
+	plan.slot = 0
 	if keep {
 		points := 0
 		for device := range devices {
@@ -82,7 +83,8 @@ func (t *Table) keepTrends(devices map[*point.Device]*Device, keep bool) {
 			}
 		}
 		d.mu.Lock()
-		d.trends.slot, d.trends.always = plan.slot, always
+		d.trends.slot = plan.slot
+		d.trends.always = always
 		d.mu.Unlock()
 	}
 }
@@ -105,7 +107,7 @@ func (t *Table) Chart(device *point.Device, p *point.Point) {
 	plan := &t.trendPlan
 	plan.mu.Lock()
 	defer plan.mu.Unlock()
-	c := chartedPoint{t.Of(device), p.Index}
+	c := chartedPoint{device: t.Of(device), index: p.Index}
 	if !plan.keep || plan.slot == finestSlot || c.device == nil || !hasTrend(p) {
 		return
 	}
@@ -123,7 +125,8 @@ func (t *Table) Chart(device *point.Device, p *point.Point) {
 }
 
 func (c chartedPoint) begin() {
-	d, t := c.device, newTrend(finestSlot)
+	d := c.device
+	t := newTrend(finestSlot)
 	// A point that is bad gives no more samples, so its gap starts here.
 	if reason := d.Latest(c.index).Reason; reason.Bad() {
 		t.add(&point.Sample{Reason: reason, Time: time.Now()})
@@ -152,8 +155,9 @@ func (d *Device) History(index int, span time.Duration) (h History) {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	now, finest := time.Now(), d.trends.finest[index]
-	whole := Period{-span, time.Nanosecond} // a reading of this instant is in it
+	now := time.Now()
+	finest := d.trends.finest[index]
+	whole := Period{From: -span, To: time.Nanosecond} // a reading of this instant is in it
 	before := whole
 	if finest != nil && !finest.start.IsZero() {
 		before.To = finest.start.Sub(now)

@@ -50,7 +50,8 @@ func (t *Table) Switch(next *site.Site, keepTrends bool) {
 			if d == nil {
 				d = t.newDevice(config)
 			}
-			devices[config.Info], inOrder = d, append(inOrder, d)
+			devices[config.Info] = d
+			inOrder = append(inOrder, d)
 		}
 	}
 	t.keepTrends(devices, keepTrends)
@@ -149,12 +150,17 @@ func (d *Device) record(s *point.Sample, poll uint64) {
 	}
 	switch {
 	case s.Report && state.reported != nil:
-		*state.reported = reportedSample{s.Value, s.Time}
+		*state.reported = reportedSample{value: s.Value, at: s.Time}
 	case !s.Report && state.reported == nil:
-		state.reported = &reportedSample{state.value, state.at}
+		state.reported = &reportedSample{value: state.value, at: state.at}
 	}
-	state.value, state.at, state.poll = s.Value, s.Time, poll
-	state.reason, state.cause, state.known, state.report = s.Reason, s.Cause, true, s.Report
+	state.value = s.Value
+	state.at = s.Time
+	state.poll = poll
+	state.reason = s.Reason
+	state.cause = s.Cause
+	state.known = true
+	state.report = s.Report
 	d.addToTrend(s)
 }
 
@@ -183,7 +189,14 @@ func (d *Device) latest(index int) point.Sample {
 	if !state.known {
 		return point.Sample{}
 	}
-	return point.Sample{Point: d.config.Points[index].Info, Value: state.value, Time: state.at, Reason: state.reason, Cause: state.cause, Report: state.report}
+	return point.Sample{
+		Point:  d.config.Points[index].Info,
+		Value:  state.value,
+		Time:   state.at,
+		Reason: state.reason,
+		Cause:  state.cause,
+		Report: state.report,
+	}
 }
 
 // reports applies `report`, `deadband` and `heartbeat`.
@@ -196,7 +209,7 @@ func (state *pointState) reports(p *drivers.Point, s *point.Sample) bool {
 	case s.Cause == point.Commanded, s.Cause != point.KeepAlive && !p.OnChange:
 		return true
 	}
-	last := reportedSample{state.value, state.at}
+	last := reportedSample{value: state.value, at: state.at}
 	if state.reported != nil {
 		last = *state.reported
 	}

@@ -23,7 +23,8 @@ func siteOf(devices ...*drivers.Device) *site.Site {
 }
 
 func oneDevice(points int) *Device {
-	table, d := NewTable(func(point.Poll) {}), newDevice(points)
+	table := NewTable(func(point.Poll) {})
+	d := newDevice(points)
 	table.Switch(siteOf(d), true)
 	return table.Of(d.Info)
 }
@@ -40,7 +41,9 @@ func samples(d *Device, at time.Time, values ...point.Value) (samples []point.Sa
 
 func TestASwitchForgetsOnlyRemovedDevices(t *testing.T) {
 	var published []*point.Device
-	table, kept, removed := NewTable(func(poll point.Poll) { published = append(published, poll.Device) }), newDevice(1), newDevice(1)
+	table := NewTable(func(poll point.Poll) { published = append(published, poll.Device) })
+	kept := newDevice(1)
+	removed := newDevice(1)
 	table.Switch(siteOf(kept, removed), true)
 	old := table.Of(removed.Info)
 	table.Of(kept.Info).Update(samples(table.Of(kept.Info), time.Now(), point.Int(1)))

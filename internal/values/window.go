@@ -33,7 +33,8 @@ func (c *computer) watchClock(now time.Time) {
 	wall := c.wall(now)
 	ws.firstEnd = time.Time{}
 	for _, f := range ws.all {
-		w, length := f.window, f.Formula.Window.Length
+		w := f.window
+		length := f.Formula.Window.Length
 		// After a small step back the window goes on, so that no end is stamped twice. After a large one that would take too long.
 		if w.end.IsZero() || w.end.Sub(wall) > 2*length {
 			w.end = nextMultiple(wall, length)
@@ -65,7 +66,8 @@ func (c *computer) closeWindows(now time.Time) {
 		for _, f := range ws.all {
 			if f.window.end.Equal(end) {
 				c.enqueue(f)
-				f.closing, f.window.end = true, nextMultiple(wall, f.Formula.Window.Length)
+				f.closing = true
+				f.window.end = nextMultiple(wall, f.Formula.Window.Length)
 			}
 		}
 		c.compute(now.Add(-min(wall.Sub(end), now.Sub(ws.checked))), end, point.Polled)
@@ -123,7 +125,9 @@ func (w *window) add(s point.Sample, standsForPast bool) {
 	if !standsForPast {
 		w.advance(s.Time)
 	}
-	w.begun, w.held.Value, w.held.Reason = true, s.Value, s.Reason
+	w.begun = true
+	w.held.Value = s.Value
+	w.held.Reason = s.Reason
 	w.note()
 	if standsForPast {
 		w.advance(s.Time)
@@ -142,7 +146,10 @@ func (w *window) note() {
 	if w.last.IsNull() || value.Compare(w.highest) > 0 {
 		w.highest = value
 	}
-	w.base, w.last, w.doubt, w.lastDoubt = cmp.Or(w.base, value), value, cmp.Or(w.doubt, w.held.Reason), w.held.Reason
+	w.base = cmp.Or(w.base, value)
+	w.last = value
+	w.doubt = cmp.Or(w.doubt, w.held.Reason)
+	w.lastDoubt = w.held.Reason
 }
 
 func (w *window) advance(to time.Time) {
@@ -150,7 +157,8 @@ func (w *window) advance(to time.Time) {
 	if passed <= 0 {
 		return
 	}
-	w.held.Time, w.elapsed = to, w.elapsed+passed
+	w.held.Time = to
+	w.elapsed += passed
 	if !w.held.Value.IsNull() {
 		w.note()
 		w.covered += passed
@@ -162,13 +170,16 @@ func (w *window) advance(to time.Time) {
 // close returns the window's sample, and starts the next.
 func (w *window) close(at time.Time, settings *drivers.Window) (point.Value, point.Reason) {
 	w.advance(at)
-	g, base := w.gathered, w.base
-	w.gathered, w.base = gathered{}, cmp.Or(g.last, base)
+	g := w.gathered
+	base := w.base
+	w.gathered = gathered{}
+	w.base = cmp.Or(g.last, base)
 	if g.last.IsNull() {
 		return point.Value{}, point.Input
 	}
 	if settings.Aggregate == config.Rise {
-		g.doubt, w.baseDoubt = cmp.Or(g.doubt, w.baseDoubt), g.lastDoubt
+		g.doubt = cmp.Or(g.doubt, w.baseDoubt)
+		w.baseDoubt = g.lastDoubt
 	}
 	if g.covered < max(settings.Length, g.elapsed)/10*9 {
 		g.doubt = point.Partial
@@ -193,7 +204,8 @@ func (w *window) close(at time.Time, settings *drivers.Window) (point.Value, poi
 // shownMean leaves out the digits that a long sum makes noise of.
 func (g *gathered) shownMean() point.Value {
 	const digits = 12
-	lowest, highest := g.lowest.Float(), g.highest.Float()
+	lowest := g.lowest.Float()
+	highest := g.highest.Float()
 	mean, _ := strconv.ParseFloat(strconv.FormatFloat(g.mean, 'e', digits-1, 64), 64)
 	if math.Abs(mean) < max(-lowest, highest)*math.Pow10(-digits) {
 		mean = 0

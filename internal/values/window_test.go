@@ -99,7 +99,8 @@ func TestWindowsAddUpThroughOutagesAndClockSteps(t *testing.T) {
 		rapid.SyncTest(rt, func(rt *rapid.T) {
 			p := startPlant(rt, t.TempDir(), devices)
 			defer func() { p.Stop() }()
-			reading, steppedFar := 0, false
+			reading := 0
+			steppedFar := false
 			p.poll("m", "a=0")
 			for step := range rapid.IntRange(1, 60).Draw(rt, "steps") {
 				time.Sleep(time.Duration(rapid.IntRange(1, 15000).Draw(rt, "milliseconds")) * time.Millisecond)
@@ -132,12 +133,14 @@ func TestWindowsAddUpThroughOutagesAndClockSteps(t *testing.T) {
 				if s.Time.UnixNano()%int64(length) != 0 || !steppedFar && !s.Time.After(last) || s.Value.Int() < 0 {
 					rt.Fatalf("%v at %v follows %v", s.Value, s.Time, last)
 				}
-				sum, last = sum+s.Value.Int(), s.Time
+				sum += s.Value.Int()
+				last = s.Time
 			}
 			if sum != int64(reading) {
 				rt.Fatalf("the rises add up to %d, and the meter rose by %d", sum, reading)
 			}
-			lowest, highest := p.take("m/min"), p.take("m/max")
+			lowest := p.take("m/min")
+			highest := p.take("m/max")
 			for i, mean := range p.take("m/mean") {
 				if mean.Value.Compare(lowest[i].Value) < 0 || mean.Value.Compare(highest[i].Value) > 0 || mean.Reason.Bad() != (mean.Reason == point.Input) {
 					rt.Fatalf("the mean %v (%v) is of values from %v to %v", mean.Value, mean.Reason, lowest[i].Value, highest[i].Value)

@@ -26,18 +26,23 @@ func measureComputed(r *run, buses string) (rate, cores float64) {
 	broker := harness.Mosquitto(r)
 	defer broker.Stop()
 	var received atomic.Int64
-	harness.Connect(r, broker.URL, harness.ClientOptions{Filter: harness.Base + "/data/#", AtMostOnce: true, Handle: func(m harness.Message) {
-		if !strings.Contains(m.Payload, "null") {
-			received.Add(int64(strings.Count(m.Payload, `"c`)))
-		}
-	}})
+	harness.Connect(r, broker.URL, harness.ClientOptions{
+		Filter:     harness.Base + "/data/#",
+		AtMostOnce: true,
+		Handle: func(m harness.Message) {
+			if !strings.Contains(m.Payload, "null") {
+				received.Add(int64(strings.Count(m.Payload, `"c`)))
+			}
+		},
+	})
 	g := harness.Configure(r, "mqtt: {url: %q, format: device}\nbuses:\n%s", broker.URL, buses)
 	g.Env = []string{"GOMAXPROCS=1"}
 	g.Start()
 	defer g.Stop()
 	r.sleep(2900 * time.Millisecond)
 	window := r.window.Round(time.Second)
-	cpu, before := g.Usage().CPU, received.Load()
+	cpu := g.Usage().CPU
+	before := received.Load()
 	r.sleep(window)
 	return float64(received.Load()-before) / window.Seconds(), float64(g.Usage().CPU-cpu) / float64(window)
 }

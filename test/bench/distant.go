@@ -52,6 +52,6 @@ func passLate(from, to net.Conn) {
 		if err != nil {
 			return
 		}
-		onTheWay <- piece{slices.Clone(buffer[:n]), time.Now().Add(roundTrip / 2)}
+		onTheWay <- piece{data: slices.Clone(buffer[:n]), due: time.Now().Add(roundTrip / 2)}
 	}
 }

@@ -11,7 +11,8 @@ import (
 )
 
 func learningHoles(r *run) {
-	small, large := learnHoles(r, 1_000), learnHoles(r, 10_000)
+	small := learnHoles(r, 1_000)
+	large := learnHoles(r, 10_000)
 	r.note("CPU until every point has a value, 1000 addresses", milliseconds, inMilliseconds(small))
 	r.note("the same for 10000 addresses", milliseconds, inMilliseconds(large))
 	r.atMost("ten times the points: CPU, start-up included", times, 12, float64(large)/float64(small))
@@ -28,11 +29,15 @@ func learnHoles(r *run, addresses int) (cpu time.Duration) {
 	broker := harness.Mosquitto(r)
 	defer broker.Stop()
 	var complete atomic.Bool
-	harness.Connect(r, broker.URL, harness.ClientOptions{Filter: harness.Base + "/data/#", AtMostOnce: true, Handle: func(m harness.Message) {
-		if strings.Count(m.Payload, `":0`) == 9*len(points) {
-			complete.Store(true)
-		}
-	}})
+	harness.Connect(r, broker.URL, harness.ClientOptions{
+		Filter:     harness.Base + "/data/#",
+		AtMostOnce: true,
+		Handle: func(m harness.Message) {
+			if strings.Count(m.Payload, `":0`) == 9*len(points) {
+				complete.Store(true)
+			}
+		},
+	})
 	g := harness.Configure(r, `
 		mqtt: {url: %q, format: device}
 		buses: [{name: b, port: %q, devices: [{name: d, driver: modbus, slave: 1, interval: 1s, points: [%s]}]}]

@@ -35,7 +35,8 @@ func waitProgress(r *run, what string, goal int, every time.Duration, current fu
 	for best, since := 0, time.Now(); best < goal; {
 		r.sleep(every)
 		if now := current(); now > best {
-			best, since = now, time.Now()
+			best = now
+			since = time.Now()
 		} else if time.Since(since) > harness.LongestWait {
 			r.Fatalf("%s stopped at %d of %d", what, best, goal)
 		}
@@ -46,20 +47,26 @@ func waitProgress(r *run, what string, goal int, every time.Duration, current fu
 // gateway a broker that answers, and slows the live samples to 1,000 a second.
 func backlog(r *run) {
 	const configuration = "mqtt: {url: %q}\nbuses:\n%s"
-	site, broker := newTCPSite(r, 1000), harness.Mosquitto(r)
+	site := newTCPSite(r, 1000)
+	broker := harness.Mosquitto(r)
 	var replayed atomic.Int64
 	var firstReplay atomic.Pointer[time.Time]
-	harness.Connect(r, broker.URL, harness.ClientOptions{Filter: harness.Base + "/history/#", AtMostOnce: true, Handle: func(m harness.Message) {
-		firstReplay.CompareAndSwap(nil, &m.At)
-		replayed.Add(1)
-	}})
+	harness.Connect(r, broker.URL, harness.ClientOptions{
+		Filter:     harness.Base + "/history/#",
+		AtMostOnce: true,
+		Handle: func(m harness.Message) {
+			firstReplay.CompareAndSwap(nil, &m.At)
+			replayed.Add(1)
+		},
+	})
 	live := harness.Connect(r, broker.URL, harness.ClientOptions{Filter: harness.Base + "/data/+/r99", AtMostOnce: true})
 
 	g := harness.Configure(r, configuration, "tcp://"+harness.FreeAddress(r), site.buses(25*time.Millisecond)).Start()
 	waitProgress(r, "the spool", r.backlog/5, time.Second, func() int { return spooled(r, g) })
 	early := g.Usage().PeakMemory
 	waitProgress(r, "the spool", r.backlog, time.Second, func() int { return spooled(r, g) })
-	stored, disk := spooled(r, g), diskUse(r, g.StateDir)
+	stored := spooled(r, g)
+	disk := diskUse(r, g.StateDir)
 	// Each value has ten random bits.
 	if disk < int64(stored) {
 		r.Fatalf("%d bytes cannot hold %d samples: the spool is not in %s", disk, stored, g.StateDir)
@@ -148,7 +155,9 @@ func fleet(r *run) {
 	harness.Connect(r, broker.URL, harness.ClientOptions{Filter: "gatewayd/+/+/d/n", Durable: true, Handle: arrived.enter})
 	counters := map[string]*atomic.Int32{}
 	for n := range r.gateways {
-		id, counter, slave := fmt.Sprintf("edge-%d", n), new(atomic.Int32), sim.NewSlave(1)
+		id := fmt.Sprintf("edge-%d", n)
+		counter := new(atomic.Int32)
+		slave := sim.NewSlave(1)
 		slave.SetHook(func(sim.Request, func(sim.Request) sim.Reply) sim.Reply {
 			return sim.Reply{Values: []uint16{uint16(counter.Add(1))}}
 		})
@@ -168,7 +177,8 @@ func fleet(r *run) {
 	waitProgress(r, "gateways back", r.gateways, 50*time.Millisecond, func() int { return arrived.liveSince(restarted) })
 	r.atMost(fmt.Sprintf("all %d gateways back after an outage of %v", r.gateways, r.window), "%.1f s", 30, time.Since(restarted).Seconds())
 
-	given, total := map[string]int{}, 0
+	given := map[string]int{}
+	total := 0
 	for id, counter := range counters {
 		given[id] = int(counter.Load())
 		total += given[id]

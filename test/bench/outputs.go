@@ -16,7 +16,8 @@ func pulseLength(r *run) {
 		// Out of step with the polls, and with the search for the dead slave.
 		r.sleep(length + 433*time.Millisecond)
 	}
-	writes, worst := b.line.Log().Writes(), 0.0
+	writes := b.line.Log().Writes()
+	worst := 0.0
 	for i := 1; i < len(writes); i += 2 {
 		worst = max(worst, math.Abs(inMilliseconds(writes[i].At.Sub(writes[i-1].At)-length)))
 	}

@@ -9,7 +9,8 @@ func payloadCost(r *run) {
 		{"json", "{value: <value>, unit: <unit>, quality: <quality>, ts: <ts>}", 10_000},
 		{"device", "{ts: <ts>, values: <values>}", 100_000},
 	} {
-		usual, own := measureSite(r, eachSecond(c.format, c.points)), measureSite(r, eachSecond(c.format+", payload: "+c.payload, c.points))
+		usual := measureSite(r, eachSecond(c.format, c.points))
+		own := measureSite(r, eachSecond(c.format+", payload: "+c.payload, c.points))
 		r.atLeast(c.format+": live points delivered with a payload", perSecond, 0.99*float64(c.points), own.rate)
 		r.atMost(c.format+": CPU for a sample with a payload, against without", "%.2f times", 1.1, own.cores/own.rate*usual.rate/usual.cores)
 	}

@@ -15,7 +15,8 @@ import (
 func bareReceiver(r *run, prefix string, handle func(payload []byte)) string {
 	return serve(r, func(conn net.Conn) {
 		defer conn.Close()
-		reader, writer := bufio.NewReaderSize(conn, 256<<10), bufio.NewWriter(conn)
+		reader := bufio.NewReaderSize(conn, 256<<10)
+		writer := bufio.NewWriter(conn)
 		for {
 			packet, err := packets.ReadPacket(reader)
 			if err != nil {
@@ -41,7 +42,11 @@ func answerTo(packet packets.ControlPacket) packets.ControlPacket {
 	case *packets.PingreqPacket:
 		return packets.NewControlPacket(packets.Pingresp)
 	case *packets.SubscribePacket:
-		return &packets.SubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Suback}, MessageID: p.MessageID, ReturnCodes: p.Qoss}
+		return &packets.SubackPacket{
+			FixedHeader: packets.FixedHeader{MessageType: packets.Suback},
+			MessageID:   p.MessageID,
+			ReturnCodes: p.Qoss,
+		}
 	case *packets.PublishPacket:
 		if p.Qos > 0 {
 			return &packets.PubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Puback}, MessageID: p.MessageID}

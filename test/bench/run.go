@@ -95,7 +95,8 @@ func (r *run) atMost(figure, format string, target, measured float64) {
 func (r *run) judge(figure, target, measured string, met bool) {
 	verdict := "ok"
 	if !met {
-		verdict, r.missed = "MISSED", true
+		verdict = "MISSED"
+		r.missed = true
 	}
 	printRow(r.name, figure, target, measured, verdict)
 }

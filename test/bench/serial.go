@@ -55,7 +55,11 @@ func startFullBus(r *run, baud, dead int, mqtt string, relayKeys ...string) *ful
 		}
 	}
 	broker := harness.Mosquitto(r)
-	b.mqtt = harness.Connect(r, broker.URL, harness.ClientOptions{Filter: harness.Base + "/data/#", AtMostOnce: true, Handle: func(harness.Message) { b.received.Add(1) }})
+	b.mqtt = harness.Connect(r, broker.URL, harness.ClientOptions{
+		Filter:     harness.Base + "/data/#",
+		AtMostOnce: true,
+		Handle:     func(harness.Message) { b.received.Add(1) },
+	})
 	b.Gateway = harness.Configure(r, `
 		mqtt: {url: %q, %s}
 		buses: [{name: line, port: %q, baud: %d, timeout: %v, devices: [%s]}]
@@ -76,10 +80,13 @@ type pace struct {
 }
 
 func (b *fullBus) watch(window time.Duration) pace {
-	start, cpu, received := time.Now(), b.Usage().CPU, b.received.Load()
+	start := time.Now()
+	cpu := b.Usage().CPU
+	received := b.received.Load()
 	b.r.sleep(window)
 	log := b.line.Log().Since(start)
-	cpu, received = b.Usage().CPU-cpu, b.received.Load()-received
+	cpu = b.Usage().CPU - cpu
+	received = b.received.Load() - received
 	if len(log) < 2 {
 		b.r.Fatalf("the gateway stopped polling")
 	}
@@ -164,7 +171,8 @@ type devicePayload struct {
 }
 
 func lateReplies(r *run) {
-	slave, dice := sim.NewSlave(1), rand.New(rand.NewPCG(1, 1))
+	slave := sim.NewSlave(1)
+	dice := rand.New(rand.NewPCG(1, 1))
 	for address := uint16(0); address <= 600; address += 200 {
 		slave.Set(sim.Inputs, address, 1000+address)
 	}
@@ -175,7 +183,8 @@ func lateReplies(r *run) {
 		}
 		return reply
 	})
-	line, broker := harness.Line(r, sim.LineOptions{}, slave), harness.Mosquitto(r)
+	line := harness.Line(r, sim.LineOptions{}, slave)
+	broker := harness.Mosquitto(r)
 	mqtt := broker.Client()
 	harness.Configure(r, `
 		mqtt: {url: %q, %s}
@@ -223,7 +232,8 @@ func predictedLoad(r *run) {
 
 	g.Start()
 	r.sleep(2500 * time.Millisecond) // past the reads of first contact
-	start, window := time.Now(), r.window.Round(time.Second)
+	start := time.Now()
+	window := r.window.Round(time.Second)
 	r.sleep(window)
 	var busy time.Duration
 	for _, x := range line.Log().Since(start) {

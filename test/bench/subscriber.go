@@ -17,8 +17,18 @@ func subscribe(r *run, address, filter string, handle func(payload []byte)) {
 	r.Cleanup(func() { _ = conn.Close() })
 	reader := bufio.NewReaderSize(conn, 256<<10)
 	for _, request := range []packets.ControlPacket{
-		&packets.ConnectPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Connect}, ProtocolName: "MQTT", ProtocolVersion: 4, CleanSession: true},
-		&packets.SubscribePacket{FixedHeader: packets.FixedHeader{MessageType: packets.Subscribe, Qos: 1}, MessageID: 1, Topics: []string{filter}, Qoss: []byte{0}},
+		&packets.ConnectPacket{
+			FixedHeader:     packets.FixedHeader{MessageType: packets.Connect},
+			ProtocolName:    "MQTT",
+			ProtocolVersion: 4,
+			CleanSession:    true,
+		},
+		&packets.SubscribePacket{
+			FixedHeader: packets.FixedHeader{MessageType: packets.Subscribe, Qos: 1},
+			MessageID:   1,
+			Topics:      []string{filter},
+			Qoss:        []byte{0},
+		},
 	} {
 		harness.Must(r, request.Write(conn))
 		_, err := packets.ReadPacket(reader)

@@ -123,12 +123,14 @@ func measureSite(r *run, s siteRun) cost {
 	r.sleep(2 * time.Second)
 	awaitEndOfRound(r, &received)
 	window := r.window.Round(time.Second)
-	cpu, before := g.Usage().CPU, received.Load()
+	cpu := g.Usage().CPU
+	before := received.Load()
 	r.sleep(window)
 	usage := g.Usage()
 	c.rate = float64(received.Load()-before) / window.Seconds()
 	c.cores = float64(usage.CPU-cpu) / float64(window)
-	c.runCPU, c.runMemory = usage.CPU.Seconds(), inMegabytes(usage.PeakMemory)
+	c.runCPU = usage.CPU.Seconds()
+	c.runMemory = inMegabytes(usage.PeakMemory)
 	g.Stop()
 	return c
 }
@@ -148,7 +150,8 @@ func awaitEndOfRound(r *run, received *atomic.Int64) {
 }
 
 func throughput(r *run, format string, points int, mostOfCore float64) {
-	small, large := measureSite(r, eachSecond(format, points/10)), measureSite(r, eachSecond(format, points))
+	small := measureSite(r, eachSecond(format, points/10))
+	large := measureSite(r, eachSecond(format, points))
 	r.atLeast(fmt.Sprintf("live points delivered, of %d a second", points), perSecond, 0.99*float64(points), large.rate)
 	r.atMost("share of a core", percent, mostOfCore, 100*large.cores)
 	r.note("peak memory", megabytes, large.runMemory)

@@ -36,7 +36,7 @@ func Start(t *testing.T) Tab {
 	t.Cleanup(stop)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(closeTab)
-	b := Tab{t, ctx}
+	b := Tab{T: t, Ctx: ctx}
 	b.Do(chromedp.EmulateViewport(1280, 800))
 	return b
 }

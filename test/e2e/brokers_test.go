@@ -84,7 +84,8 @@ func brokerExpectWorking(client *harness.Client) {
 func TestBrokerTransports(t *testing.T) {
 	t.Parallel()
 	ca := brokerIssue(t, nil, "plant CA", time.Hour)
-	server, box := brokerIssue(t, ca, "broker.plant", time.Hour), brokerIssue(t, ca, "edge", time.Hour)
+	server := brokerIssue(t, ca, "broker.plant", time.Hour)
+	box := brokerIssue(t, ca, "edge", time.Hour)
 	secure := fmt.Sprintf(", tls: {ca: %q, cert: %q, key: %q, server_name: broker.plant}", ca.certFile, box.certFile, box.keyFile)
 	for scheme, c := range map[string]struct{ listener, path, more string }{
 		"mqtts": {server.serves(ca), "", secure},
@@ -115,7 +116,8 @@ func TestBrokerTransports(t *testing.T) {
 
 func TestBrokerFailuresAreNamed(t *testing.T) {
 	t.Parallel()
-	ca, stranger := brokerIssue(t, nil, "plant CA", time.Hour), brokerIssue(t, nil, "other CA", time.Hour)
+	ca := brokerIssue(t, nil, "plant CA", time.Hour)
+	stranger := brokerIssue(t, nil, "other CA", time.Hour)
 	box := brokerIssue(t, ca, "edge", time.Hour)
 	good, goodListener := brokerListener(t, brokerIssue(t, ca, "broker.plant", time.Hour).serves(ca))
 	expired, expiredListener := brokerListener(t, brokerIssue(t, ca, "broker.plant", -time.Hour).serves(ca))
@@ -141,7 +143,8 @@ func TestBrokerFailuresAreNamed(t *testing.T) {
 func TestBrokerRenewedCertificateNeedsNoRestart(t *testing.T) {
 	t.Parallel()
 	ca := brokerIssue(t, nil, "plant CA", time.Hour)
-	box, renewed := brokerIssue(t, ca, "edge", -time.Hour), brokerIssue(t, ca, "edge", time.Hour)
+	box := brokerIssue(t, ca, "edge", -time.Hour)
+	renewed := brokerIssue(t, ca, "edge", time.Hour)
 	address, listener := brokerListener(t, brokerIssue(t, ca, "broker.plant", time.Hour).serves(ca))
 	client := harness.Mosquitto(t, listener).Client()
 	g, _ := brokerGateway(t, "url: 'tls://%s', tls: {ca: %q, cert: %q, key: %q, server_name: broker.plant}", address, ca.certFile, box.certFile, box.keyFile)
@@ -154,7 +157,8 @@ func TestBrokerRenewedCertificateNeedsNoRestart(t *testing.T) {
 // Cloud brokers on port 443 tell MQTT from HTTPS by ALPN, as this front does.
 func TestBrokerALPN(t *testing.T) {
 	t.Parallel()
-	broker, ca := harness.NewBroker(t), brokerIssue(t, nil, "cloud CA", time.Hour)
+	broker := harness.NewBroker(t)
+	ca := brokerIssue(t, nil, "cloud CA", time.Hour)
 	server := brokerIssue(t, ca, "iot.cloud", time.Hour)
 	front, err := tls.Listen("tcp", "127.0.0.1:0", &tls.Config{
 		Certificates: []tls.Certificate{{Certificate: [][]byte{server.certificate.Raw}, PrivateKey: server.key}}, NextProtos: []string{"x-mqtt"},
@@ -189,7 +193,8 @@ func TestBrokerALPN(t *testing.T) {
 func TestBrokerPasswordsAndACL(t *testing.T) {
 	t.Parallel()
 	dir := harness.Dir(t)
-	passwords, acl := filepath.Join(dir, "passwords"), filepath.Join(dir, "acl")
+	passwords := filepath.Join(dir, "passwords")
+	acl := filepath.Join(dir, "acl")
 	harness.Must(t, os.WriteFile(passwords, []byte("edge:right-s3cret\nscada:scada\nviewer:viewer\n"), 0o600))
 	harness.Must(t, exec.Command(harness.Need(t, "mosquitto_passwd"), "-U", passwords).Run())
 	harness.Must(t, os.WriteFile(acl, []byte(`
@@ -206,7 +211,8 @@ topic read gatewayd/#
 	login := func(name string) *harness.Client {
 		return harness.Connect(t, broker.URL, harness.ClientOptions{Username: name, Password: name})
 	}
-	scada, viewer := login("scada"), login("viewer")
+	scada := login("scada")
+	viewer := login("viewer")
 
 	g, slave := brokerGateway(t, "url: %q, username: edge, password_file: password", broker.URL)
 	g.WriteFile("password", "wrong-s3cret\n")

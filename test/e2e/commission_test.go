@@ -14,7 +14,10 @@ import (
 
 // commissionAt sets a device's speed and framing; 0 leaves the framing to the wire.
 func commissionAt[D sim.Device](device D, baud int, framing sim.Framing) D {
-	device.Tune(func(s *sim.Station) { s.Baud, s.Framing = baud, framing })
+	device.Tune(func(s *sim.Station) {
+		s.Baud = baud
+		s.Framing = framing
+	})
 	return device
 }
 
@@ -154,11 +157,13 @@ func TestSetupChangesAModuleWithoutCRCBehindAnEcho(t *testing.T) {
 
 func TestScanAndSetupWorkBesideADaemon(t *testing.T) {
 	t.Parallel()
-	tank, newcomer := commissionAt(sim.NewCdaq1418(2), 38400, 0), commissionAt(sim.NewCdaq1812(1), 9600, 0)
+	tank := commissionAt(sim.NewCdaq1418(2), 38400, 0)
+	newcomer := commissionAt(sim.NewCdaq1812(1), 9600, 0)
 	tank.SetVolts(1, 2.5)
 	slow := commissionAt(sim.NewSlave(4).Set(sim.Holdings, 0, 7), 38400, 0)
 	slow.Tune(func(s *sim.Station) { s.Latency = 200 * time.Millisecond })
-	line, broker := harness.Line(t, sim.LineOptions{}, tank, newcomer, slow), harness.NewBroker(t)
+	line := harness.Line(t, sim.LineOptions{}, tank, newcomer, slow)
+	broker := harness.NewBroker(t)
 	mqtt := broker.Client()
 	const site = `
 		read_only: %t

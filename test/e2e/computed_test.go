@@ -19,8 +19,10 @@ func TestValuesInPartsAreExactAndNeverTorn(t *testing.T) {
 		if r.Function != sim.ReadInput {
 			return serve(r)
 		}
-		total, image := 437*requests.Add(1), make([]uint16, 125)
-		image[0], image[60] = uint16(total%1000), uint16(total/1000)
+		total := 437 * requests.Add(1)
+		image := make([]uint16, 125)
+		image[0] = uint16(total % 1000)
+		image[60] = uint16(total / 1000)
 		return sim.Reply{Values: image[r.Address:][:r.Count]}
 	})
 	b := startOneBus(t, harness.Line(t, sim.LineOptions{}, slave).Address(), `baud: 115200, timeout: 2s, devices: [{name: d, driver: modbus, slave: 1, interval: 50ms, points: [
@@ -49,8 +51,10 @@ func TestValuesInPartsAreExactAndNeverTorn(t *testing.T) {
 
 func TestASumOfTotalsAcrossBusesOutlastsAKill(t *testing.T) {
 	t.Parallel()
-	hall, office := sim.NewSlave(1).Set(sim.Inputs, 0, 65530), sim.NewSlave(1).Set(sim.Inputs, 0, 20)
-	broker, state := harness.NewBroker(t), harness.Dir(t)
+	hall := sim.NewSlave(1).Set(sim.Inputs, 0, 65530)
+	office := sim.NewSlave(1).Set(sim.Inputs, 0, 20)
+	broker := harness.NewBroker(t)
+	state := harness.Dir(t)
 	mqtt := broker.Client()
 	g := harness.Configure(t, `state_dir: %q
 mqtt: {url: %q}

@@ -40,7 +40,8 @@ func homeEntities(t *testing.T, mqtt *harness.Client, uses map[string]string) ma
 
 func homeShows(t *testing.T, mqtt *harness.Client, want string) {
 	t.Helper()
-	got, seen := "", -1
+	got := ""
+	seen := -1
 	if !harness.Within(harness.LongestWait, func() bool {
 		if count := len(mqtt.Messages("#")); count > seen {
 			seen = count
@@ -85,7 +86,8 @@ func TestHomeAssistant(t *testing.T) {
 			t.Parallel()
 			harness.NeedPython(t, "jinja2")
 			pump := sim.NewSlave(1).Set(sim.Holdings, 0, 234, 0, 0x4B37).Set(sim.Coils, 0, 0)
-			port, broker := harness.Port(t, sim.PortOptions{}, pump), harness.NewBroker(t)
+			port := harness.Port(t, sim.PortOptions{}, pump)
+			broker := harness.NewBroker(t)
 			mqtt := broker.Client()
 			g := harness.Configure(t, site, broker.URL, settings, port.Address(), "- {name: tag, register: 40003, type: string, length: 1, interval: 1h}").Start()
 			mqtt.Wait("homeassistant/switch/#", nil)
@@ -118,9 +120,12 @@ func TestHomeAssistant(t *testing.T) {
 func TestAnotherMasterSharesTheLine(t *testing.T) {
 	t.Parallel()
 	mbpoll := harness.Need(t, "mbpoll")
-	meter, dead := sim.NewSlave(1).Set(sim.Holdings, 0, 11, 22), sim.NewSlave(2)
+	meter := sim.NewSlave(1).Set(sim.Holdings, 0, 11, 22)
+	dead := sim.NewSlave(2)
 	dead.SetDead(true)
-	line, broker, address := harness.Line(t, sim.LineOptions{}, meter, dead), harness.NewBroker(t), harness.FreeAddress(t)
+	line := harness.Line(t, sim.LineOptions{}, meter, dead)
+	broker := harness.NewBroker(t)
+	address := harness.FreeAddress(t)
 	mqtt := broker.Client()
 	harness.Configure(t, `
 	mqtt: {url: %q}

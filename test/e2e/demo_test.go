@@ -76,7 +76,8 @@ func TestDemoPlantFollowsItsCommands(t *testing.T) {
 
 func TestDemoHintsForMosquittosClients(t *testing.T) {
 	t.Parallel()
-	subscribe, publish := harness.Need(t, "mosquitto_sub"), harness.Need(t, "mosquitto_pub")
+	subscribe := harness.Need(t, "mosquitto_sub")
+	publish := harness.Need(t, "mosquitto_pub")
 	demo, mqtt := startDemo(t)
 	harness.Spawn(t, exec.Command(subscribe, demoHint(demo, "mosquitto_sub")[1:]...)).WaitStdout(`gatewayd/demo/data/tank/level \{"value":\d`)
 	harness.Spawn(t, exec.Command(publish, demoHint(demo, "mosquitto_pub")[1:]...)).Wait().Expect(t, 0)

@@ -10,10 +10,12 @@ import (
 
 func TestFailsafeWhenTheBrokerGoes(t *testing.T) {
 	t.Parallel()
-	valve, pump := sim.NewCdaq1562(1), sim.NewStopController(2)
+	valve := sim.NewCdaq1562(1)
+	pump := sim.NewStopController(2)
 	line := harness.Line(t, sim.LineOptions{}, valve, pump)
 	broker := harness.NewBroker(t)
-	mqtt, uplink := broker.Client(), harness.NewRelay(t, broker.Address)
+	mqtt := broker.Client()
+	uplink := harness.NewRelay(t, broker.Address)
 	harness.Configure(t, `
 		failsafe_after: 2s
 		mqtt: {url: %q}
@@ -75,7 +77,8 @@ func TestCommandTimeout(t *testing.T) {
 		points: [{name: p, register: 40001, writable: true, failsafe: 5, command_timeout: 1s}]}]`)
 	b.mqtt.WaitValue("d/p", 5, 0)
 
-	after, sent := b.mqtt.FromNow(), time.Now()
+	after := b.mqtt.FromNow()
+	sent := time.Now()
 	b.mqtt.Publish(b.mqtt.Topic("set/d/p"), "60")
 	after.WaitValue("d/p", 60, 0)
 	harness.Eventually(t, "the safe value again", func() bool { return len(port.Log().Writes()) >= 3 })
@@ -96,7 +99,8 @@ func TestModuleWatchdogIsFedAndItsTripIsPublished(t *testing.T) {
 	line := harness.Line(t, sim.LineOptions{}, valve)
 	b := startOneBus(t, line.Address(), `timeout: 1s, devices: [{name: valve, driver: cdaq1561, slave: 1, interval: 1h}]`)
 	b.mqtt.SetExpect("valve/ao1", "4", "ok")
-	trips, since := valve.Trips(), time.Now()
+	trips := valve.Trips()
+	since := time.Now()
 	harness.Eventually(t, "polls beyond the watchdog's time", func() bool { return len(line.Log().Since(since.Add(2500*time.Millisecond))) > 0 })
 	if valve.Trips() != trips {
 		t.Fatal("the watchdog tripped under a running gateway")

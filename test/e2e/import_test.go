@@ -82,7 +82,9 @@ sensor:
 func TestScanNamesASunSpecDeviceAndImportWalksIt(t *testing.T) {
 	t.Parallel()
 	common := make([]uint16, 66)
-	common[0], common[16], common[64] = 'A'<<8|'c', 'X'<<8|'1', 0xFFFF
+	common[0] = 'A'<<8 | 'c'
+	common[16] = 'X'<<8 | '1'
+	common[64] = 0xFFFF
 	// Model 160 with eight inputs: the last one is too far from its scale factor for one read.
 	inputs := []uint16{0x8000, 0x8000, 0xFFFF, 0x8000, 0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF}
 	for _, watts := range []uint16{6105, 0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF, 6553} {

@@ -54,7 +54,8 @@ func TestReloadsLeaveTheUnchangedAlone(t *testing.T) {
 
 func TestReloadMovesADeviceToAnotherPort(t *testing.T) {
 	t.Parallel()
-	first, second := harness.Port(t, sim.PortOptions{}, wireSlave()), harness.Line(t, sim.LineOptions{}, sim.NewSlave(1).Set(sim.Holdings, 0, 8))
+	first := harness.Port(t, sim.PortOptions{}, wireSlave())
+	second := harness.Line(t, sim.LineOptions{}, sim.NewSlave(1).Set(sim.Holdings, 0, 8))
 	const keys = `timeout: 2s, devices: [` + wireDevice + `]`
 	b := startOneBus(t, first.Address(), keys)
 	b.mqtt.WaitValue("d/p", 7, 0)

@@ -56,9 +56,13 @@ func otherName(address string) string { return strings.Replace(address, "127.0.0
 func TestARefusedReloadLeavesMastersAndBrowsersConnected(t *testing.T) {
 	t.Parallel()
 	port := harness.Port(t, sim.PortOptions{}, sim.NewSlave(1).Set(sim.Holdings, 0, 11)).Address()
-	broker, page, share, taken := harness.FreeAddress(t), harness.FreeAddress(t), harness.FreeAddress(t), harness.NewBroker(t).Address
+	broker := harness.FreeAddress(t)
+	page := harness.FreeAddress(t)
+	share := harness.FreeAddress(t)
+	taken := harness.NewBroker(t).Address
 	g := harness.Configure(t, listenersConfig, broker, page, port, share).Start()
-	master, browser := connectTo(t, share), connectTo(t, page)
+	master := connectTo(t, share)
+	browser := connectTo(t, page)
 	for _, wanted := range [][2]string{{harness.FreeAddress(t), taken}, {taken, harness.FreeAddress(t)}, {otherName(page), taken}, {taken, otherName(share)}} {
 		expectSharedRead(t, master)
 		expectHealthOn(t, browser)
@@ -72,7 +76,9 @@ func TestARefusedReloadLeavesMastersAndBrowsersConnected(t *testing.T) {
 func TestAListenerMovesToAnotherAddressOnItsPort(t *testing.T) {
 	t.Parallel()
 	port := harness.Port(t, sim.PortOptions{}, sim.NewSlave(1).Set(sim.Holdings, 0, 11)).Address()
-	broker, page, share := harness.FreeAddress(t), harness.FreeAddress(t), harness.FreeAddress(t)
+	broker := harness.FreeAddress(t)
+	page := harness.FreeAddress(t)
+	share := harness.FreeAddress(t)
 	g := harness.Configure(t, listenersConfig, broker, page, port, share).Start()
 	for _, wanted := range [][2]string{{otherName(page), otherName(share)}, {page, share}, {share, page}} {
 		g.Rewrite(listenersConfig, broker, wanted[0], port, wanted[1])

@@ -13,7 +13,11 @@ func TestFiveDevicesOnOneLineThroughMosquitto(t *testing.T) {
 	t.Parallel()
 	broker := harness.Mosquitto(t)
 	mqtt := broker.Client()
-	tank, valve, panel, pump, oven := sim.NewCdaq1812(1), sim.NewCdaq1562(2), sim.NewAIC(3), sim.NewStopController(4), sim.NewCdaq1418D(5)
+	tank := sim.NewCdaq1812(1)
+	valve := sim.NewCdaq1562(2)
+	panel := sim.NewAIC(3)
+	pump := sim.NewStopController(4)
+	oven := sim.NewCdaq1418D(5)
 	tank.SetVolts(1, 3)
 	oven.SetVolts(4, 7.5)
 	oven.SetContact(3, true)
@@ -167,9 +171,14 @@ func TestAICInEveryProtocol(t *testing.T) {
 
 func TestDevicesWithLineSettingsOfTheirOwn(t *testing.T) {
 	t.Parallel()
-	bare, text, plain := sim.NewCdaq1561(1), sim.NewSlave(2).Set(sim.Holdings, 0, 22), sim.NewSlave(3).Set(sim.Holdings, 0, 33)
+	bare := sim.NewCdaq1561(1)
+	text := sim.NewSlave(2).Set(sim.Holdings, 0, 22)
+	plain := sim.NewSlave(3).Set(sim.Holdings, 0, 33)
 	bare.Preset(map[uint16]uint16{sim.SettingBaud: 7, sim.SettingRunMode: sim.RunNoCRC | sim.RunTwoStopBits})
-	text.Tune(func(s *sim.Station) { s.Framing, s.Baud = sim.ASCII, 38400 })
+	text.Tune(func(s *sim.Station) {
+		s.Framing = sim.ASCII
+		s.Baud = 38400
+	})
 	plain.Tune(func(s *sim.Station) { s.Baud = 9600 })
 	line := harness.Line(t, sim.LineOptions{}, bare, text, plain)
 	b := startOneBus(t, line.Address(), `timeout: 2s, devices: [

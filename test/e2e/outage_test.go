@@ -32,7 +32,9 @@ func newOutagePlant(t *testing.T) *outagePlant {
 		}
 		return serve(r)
 	})
-	p.port, p.uplink, p.client = harness.Port(t, sim.PortOptions{}, slave), harness.NewRelay(t, p.broker.Address), p.broker.Client()
+	p.port = harness.Port(t, sim.PortOptions{}, slave)
+	p.uplink = harness.NewRelay(t, p.broker.Address)
+	p.client = p.broker.Client()
 	p.Gateway = harness.Configure(t, "")
 	p.configure("{name: out, register: 40001, writable: true}")
 	return p

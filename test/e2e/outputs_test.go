@@ -40,8 +40,10 @@ func TestTheDocumentedPumpStation(t *testing.T) {
 	t.Parallel()
 	page, err := os.ReadFile(filepath.Join(harness.Root(t), "docs/outputs.md"))
 	harness.Must(t, err)
-	tank, drive := sim.NewSlave(1).Set(sim.Inputs, 0, 100), documentedDrive()
-	line, broker := harness.Line(t, sim.LineOptions{}, tank, drive), harness.NewBroker(t)
+	tank := sim.NewSlave(1).Set(sim.Inputs, 0, 100)
+	drive := documentedDrive()
+	line := harness.Line(t, sim.LineOptions{}, tank, drive)
+	broker := harness.NewBroker(t)
 	mqtt := broker.Client()
 	yaml := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindStringSubmatch(string(page))[1]
 	g := harness.Configure(t, "%s", strings.NewReplacer("tcp://broker.plant:1883", broker.URL, "/dev/ttyUSB0", line.Address()+"\n    timeout: 2s").Replace(yaml))
@@ -79,7 +81,9 @@ func TestAnotherMasterWritesThroughTheGuards(t *testing.T) {
 	t.Parallel()
 	mbpoll := harness.Need(t, "mbpoll")
 	valve := sim.NewSlave(1).Set(sim.Holdings, 0, 0, 0, 0, 0)
-	line, broker, address := harness.Line(t, sim.LineOptions{}, valve), harness.NewBroker(t), harness.FreeAddress(t)
+	line := harness.Line(t, sim.LineOptions{}, valve)
+	broker := harness.NewBroker(t)
+	address := harness.FreeAddress(t)
 	const config = `
 	mqtt: {url: %q}
 	buses:

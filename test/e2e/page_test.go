@@ -22,7 +22,8 @@ func TestOutputsAreSetOnThePage(t *testing.T) {
 	t.Parallel()
 	b := browser.Start(t)
 	slave := sim.NewSlave(1).Set(sim.Holdings, 0, 100, 0).Set(sim.Coils, 0, 0, 0)
-	wire, address := harness.Port(t, sim.PortOptions{}, slave), harness.FreeAddress(t)
+	wire := harness.Port(t, sim.PortOptions{}, slave)
+	address := harness.FreeAddress(t)
 	const site = `
 		read_only: %t
 		mqtt: {listen: %q}
@@ -112,8 +113,11 @@ func TestOutputsAreSetOnThePage(t *testing.T) {
 func TestAReloadAppliesTheLoginAndTLSOrNothing(t *testing.T) {
 	t.Parallel()
 	authority := brokerIssue(t, nil, "authority", time.Hour)
-	first, renewed := brokerIssue(t, authority, "edge", time.Hour), brokerIssue(t, authority, "edge", 2*time.Hour)
-	address, broker, wire := harness.FreeAddress(t), harness.FreeAddress(t), harness.Port(t, sim.PortOptions{})
+	first := brokerIssue(t, authority, "edge", time.Hour)
+	renewed := brokerIssue(t, authority, "edge", 2*time.Hour)
+	address := harness.FreeAddress(t)
+	broker := harness.FreeAddress(t)
+	wire := harness.Port(t, sim.PortOptions{})
 	g := harness.Configure(t, "")
 	g.WriteFile("password", "one")
 	configure := func(more, broker string) {

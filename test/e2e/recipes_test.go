@@ -28,7 +28,8 @@ func recipe(t *testing.T, heading string) (yaml string, payload *regexp.Regexp) 
 
 func startRecipe(t *testing.T, yaml string) *harness.Client {
 	t.Helper()
-	port, broker := harness.Port(t, sim.PortOptions{}, sim.NewSlave(1).Set(sim.Holdings, 0, 25)), harness.Mosquitto(t)
+	port := harness.Port(t, sim.PortOptions{}, sim.NewSlave(1).Set(sim.Holdings, 0, 25))
+	broker := harness.Mosquitto(t)
 	mqtt := broker.Client()
 	g := harness.Configure(t, "%s\nbuses: [{name: b, port: %q, timeout: 5s, devices: [{name: tank, driver: modbus, slave: 1, points: [%s]}]}]",
 		strings.Replace(yaml, "tcp://broker.plant:1883", broker.URL, 1), port.Address(), "{name: level, register: 40001, scale: 0.1, writable: true}")

@@ -157,7 +157,8 @@ func TestAWriteThatLosesItsDaemonIsUnknownAndSentOnce(t *testing.T) {
 
 func TestAnotherFileNeverReachesTheDaemonsPlant(t *testing.T) {
 	t.Parallel()
-	plant, simulation := newServiceRig(t, ""), newServiceRig(t, "")
+	plant := newServiceRig(t, "")
+	simulation := newServiceRig(t, "")
 	plant.Start()
 	simulation.Rewrite(serviceSite, simulation.broker.URL, "state_dir: "+plant.StateDir, simulation.line.Address())
 	simulation.Run("write", "tank/bias", "9").Expect(t, 0)
@@ -273,7 +274,9 @@ func TestTraceDecodesFrames(t *testing.T) {
 	r := newServiceRig(t, "")
 	r.Run("trace").Expect(t, 1, `no daemon is running`)
 	r.Start().Run("trace", "tnak").Expect(t, 2, `no device`)
-	text, objects, failures := r.Spawn("trace", "tank"), r.Spawn("trace", "--json"), r.Spawn("trace", "--errors")
+	text := r.Spawn("trace", "tank")
+	objects := r.Spawn("trace", "--json")
+	failures := r.Spawn("trace", "--errors")
 	failures.WaitLog(`Tracing`)
 	text.WaitStdout(`line1/tank slave 1: FC03 read holding 0 ×1 → \[0001\] .*\n +> 01 03 00 00 00 01 84 0A\n +< 01 03 02 00 01 79 84\n`)
 	objects.WaitStdout(`(?m)^\{.*"sent":"01 03 00 00 00 01 84 0A".*"values":\[1\].*\}$`)

@@ -46,8 +46,10 @@ func TestSimulateTheExample(t *testing.T) {
 
 func TestSimulateEveryProtocolAndLeaveTheRealSiteAlone(t *testing.T) {
 	t.Parallel()
-	realLine, realPort := harness.Line(t, sim.LineOptions{}), harness.Port(t, sim.PortOptions{})
-	realBroker, realConverter := harness.Port(t, sim.PortOptions{}), harness.Port(t, sim.PortOptions{})
+	realLine := harness.Line(t, sim.LineOptions{})
+	realPort := harness.Port(t, sim.PortOptions{})
+	realBroker := harness.Port(t, sim.PortOptions{})
+	realConverter := harness.Port(t, sim.PortOptions{})
 	loaded := harness.Configure(t, `
 		mqtt: {url: %q, username: edge, password_file: absent}
 		buses:
@@ -100,7 +102,8 @@ func TestMbpollReadsAndWritesTheSimulator(t *testing.T) {
 		     {name: drive, driver: modbus, slave: 4, points: [{name: speed, register: 40010, writable: true}]}]}
 		`).Spawn("simulate")
 	ports := simulator.WaitStdout(`(?s)serial is simulated on (\S+).*lan is simulated on tcp://127.0.0.1:(\d+)\n`)
-	rtu, tcp := "-m rtu -b 19200 -P none "+ports[1], "-m tcp -p "+ports[2]+" 127.0.0.1"
+	rtu := "-m rtu -b 19200 -P none " + ports[1]
+	tcp := "-m tcp -p " + ports[2] + " 127.0.0.1"
 	mbpoll := func(flags, port, values string) harness.Outcome {
 		return harness.Spawn(t, exec.Command(program, strings.Fields("-1 -0 -o 10 "+flags+" "+port+" "+values)...)).Wait()
 	}

@@ -24,7 +24,8 @@ func throughScript[Out, In any](t *testing.T, input In, interpreter, script stri
 	text, err := json.Marshal(input)
 	harness.Must(t, err)
 	cmd := exec.Command(interpreter, append([]string{filepath.Join(harness.Root(t), "internal/publish", script)}, arguments...)...)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(text), os.Stderr
+	cmd.Stdin = bytes.NewReader(text)
+	cmd.Stderr = os.Stderr
 	output, err := cmd.Output()
 	harness.Must(t, err)
 	return harness.Decode[Out](t, string(output))
@@ -96,7 +97,8 @@ func (h sparkplugHost) hear(texts ...string) {
 		if count == seen {
 			return false
 		}
-		seen, lines = count, h.transcript()
+		seen = count
+		lines = h.transcript()
 		rest := texts
 		for _, line := range lines {
 			for len(rest) > 0 && strings.Contains(line, rest[0]) {
@@ -208,8 +210,10 @@ func TestSparkplugStoresWhileItsHostIsAway(t *testing.T) {
 
 func TestSparkplugFollowsItsHostToAnotherBroker(t *testing.T) {
 	t.Parallel()
-	first, second := harness.NewBroker(t), harness.NewBroker(t)
-	here, there := newSparkplugHost(t, first), newSparkplugHost(t, second)
+	first := harness.NewBroker(t)
+	second := harness.NewBroker(t)
+	here := newSparkplugHost(t, first)
+	there := newSparkplugHost(t, second)
 	_, port := sparkplugPlant(t)
 	there.setState(true)
 	here.setState(true)

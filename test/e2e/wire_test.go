@@ -125,7 +125,8 @@ func TestLateReplyIsNotTakenForAnother(t *testing.T) {
 
 func TestAdapterAbsentThenUnplugged(t *testing.T) {
 	t.Parallel()
-	line, other := harness.Line(t, sim.LineOptions{}, wireSlave()), harness.Port(t, sim.PortOptions{}, wireSlave())
+	line := harness.Line(t, sim.LineOptions{}, wireSlave())
+	other := harness.Port(t, sim.PortOptions{}, wireSlave())
 	broker := harness.NewBroker(t)
 	mqtt := broker.Client()
 	line.Unplug()
@@ -140,7 +141,8 @@ func TestAdapterAbsentThenUnplugged(t *testing.T) {
 	for range 2 {
 		mqtt.WaitBad("d/p", "port_down")
 		mqtt.SetExpect("d/p", "1", "rejected")
-		before, since := g.Usage().CPU, time.Now()
+		before := g.Usage().CPU
+		since := time.Now()
 		waitPolls(t, other, 8)
 		if used := g.Usage().CPU - before; used > time.Since(since)/3 {
 			t.Errorf("%v of CPU in %v without a port", used, time.Since(since))

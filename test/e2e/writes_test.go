@@ -75,7 +75,8 @@ func TestDraggedSliderEndsWhereItWasLetGo(t *testing.T) {
 	}
 	b.mqtt.WaitCount(b.mqtt.Topic("result/d/p"), last)
 
-	written, previous := map[string]bool{}, uint16(0)
+	written := map[string]bool{}
+	previous := uint16(0)
 	for _, x := range line.Log().Writes() {
 		if x.Request.Values[0] <= previous {
 			t.Errorf("%d was written after %d", x.Request.Values[0], previous)

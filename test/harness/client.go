@@ -83,7 +83,8 @@ func Connect(t T, url string, options ClientOptions) *Client {
 		s.mu.Unlock()
 		s.subscribed.Store(succeeds(client.Subscribe(cmp.Or(options.Filter, "#"), qos, nil)))
 	}
-	quit, done := make(chan struct{}), make(chan struct{})
+	quit := make(chan struct{})
+	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		for {
@@ -182,7 +183,8 @@ func (c *Client) Messages(filter string) []Message {
 func (c *Client) Wait(filter string, accept func(Message) bool) Message {
 	c.t.Helper()
 	var found Message
-	next, last := c.from, "nothing came there"
+	next := c.from
+	last := "nothing came there"
 	arrived := Within(LongestWait, func() bool {
 		for messages := c.recorded(); next < len(messages); next++ {
 			found = messages[next]
@@ -229,6 +231,7 @@ func matches(filter, topic string) bool {
 		case !filterGoesOn || !topicGoesOn:
 			return filterGoesOn == topicGoesOn || filterRest == "#"
 		}
-		filter, topic = filterRest, topicRest
+		filter = filterRest
+		topic = topicRest
 	}
 }

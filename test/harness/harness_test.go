@@ -22,7 +22,8 @@ func TestBrokersRestartAndRelaysFail(t *testing.T) {
 			t.Parallel()
 			broker := start(t)
 			relay := NewRelay(t, broker.Address)
-			near, far := broker.Client(), Connect(t, relay.URL, ClientOptions{})
+			near := broker.Client()
+			far := Connect(t, relay.URL, ClientOptions{})
 			near.Retain("kept", "1")
 			far.WaitPayload("kept", "1")
 

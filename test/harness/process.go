@@ -56,7 +56,8 @@ func Spawn(t T, cmd *exec.Cmd) *Process {
 	if cmd.Stdout == nil {
 		cmd.Stdout = &p.stdout
 	}
-	cmd.Stderr, cmd.WaitDelay = &p.stderr, time.Second
+	cmd.Stderr = &p.stderr
+	cmd.WaitDelay = time.Second
 	Must(t, cmd.Start())
 	go func() {
 		_ = cmd.Wait() // the outcome is in ProcessState

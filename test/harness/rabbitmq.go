@@ -18,7 +18,8 @@ func RabbitMQ(t *testing.T) *Broker {
 	if err != nil {
 		t.Skip("needs rabbitmq-server on the PATH")
 	}
-	b, dir := newBroker(t), Dir(t)
+	b := newBroker(t)
+	dir := Dir(t)
 	port := func() string {
 		_, port, _ := net.SplitHostPort(FreeAddress(t))
 		return port
@@ -31,8 +32,10 @@ func RabbitMQ(t *testing.T) *Broker {
 	env := append(os.Environ(), "HOME="+dir, "ERL_EPMD_ADDRESS=127.0.0.1", "ERL_EPMD_PORT="+port(), "RABBITMQ_DIST_PORT="+port(),
 		"RABBITMQ_NODENAME=test@localhost", "RABBITMQ_CONFIG_FILE="+dir+"/rabbitmq.conf", "RABBITMQ_ENABLED_PLUGINS_FILE="+dir+"/plugins",
 		"RABBITMQ_MNESIA_BASE="+dir, "RABBITMQ_LOG_BASE="+dir, "RABBITMQ_LOGS=-", "RABBITMQ_PID_FILE="+dir+"/pid")
-	mapper, server := exec.Command("epmd"), exec.Command(program)
-	mapper.Env, server.Env = env, env
+	mapper := exec.Command("epmd")
+	server := exec.Command(program)
+	mapper.Env = env
+	server.Env = env
 	Spawn(t, mapper)
 	b.Process = Spawn(t, server)
 	if !Within(3*LongestWait, func() bool { return strings.Contains(b.Process.Stdout(), "Server startup complete") }) {

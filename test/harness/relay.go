@@ -96,7 +96,8 @@ func (r *Relay) join(near net.Conn) {
 	defer r.mu.Unlock()
 	if r.listener != nil {
 		if far, err := net.Dial("tcp", r.target); err == nil {
-			r.conns[near], r.conns[far] = struct{}{}, struct{}{}
+			r.conns[near] = struct{}{}
+			r.conns[far] = struct{}{}
 			go r.pass(near, far)
 			go r.pass(far, near)
 			return

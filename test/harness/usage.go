@@ -22,7 +22,9 @@ func (p *Process) Usage() Usage {
 	p.t.Helper()
 	var usage Usage
 	var err error
-	usage.Memory, usage.PeakMemory, usage.OwnMemory = p.memory("VmRSS"), p.memory("VmHWM"), p.memory("RssAnon")
+	usage.Memory = p.memory("VmRSS")
+	usage.PeakMemory = p.memory("VmHWM")
+	usage.OwnMemory = p.memory("RssAnon")
 	usage.CPU, err = cpuTime(p.Pid())
 	Must(p.t, err)
 	descriptors, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.Pid())) // the pattern is valid

@@ -60,12 +60,14 @@ func (b *broker) settled() bool {
 
 // deliver sends a command to the gateway, if that is subscribed.
 func (b *broker) deliver(cmd command) {
-	c, w := b.conn, b.world
+	c := b.conn
+	w := b.world
 	if c == nil || !c.subscribed {
 		return
 	}
 	c.out.send(func() {
-		cmd.run, cmd.received = c.run, w.now()
+		cmd.run = c.run
+		cmd.received = w.now()
 		w.commands = append(w.commands, &cmd)
 		topic, payload := cmd.message()
 		w.notef("command %s %.200s retained=%v", topic, payload, cmd.retained)
@@ -74,7 +76,8 @@ func (b *broker) deliver(cmd command) {
 }
 
 func (p *process) connect(ctx context.Context, o mqtt.Options) (mqtt.Conn, error) {
-	w, b := p.world, p.world.broker
+	w := p.world
+	b := p.world.broker
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for wait := 2 * b.latency; wait > 0 && ctx.Err() == nil; wait = b.outSilentUntil - w.now() {
@@ -117,7 +120,8 @@ func (c *conn) fail(cause error) {
 	if c.err != nil {
 		return
 	}
-	c.err, c.broker.conn = cause, nil
+	c.err = cause
+	c.broker.conn = nil
 	close(c.failed)
 	c.broker.world.notef("  the connection to the broker ends: %v", cause)
 	if c.hearing {
@@ -144,7 +148,8 @@ func (a *ack) Error() error {
 func newAck() *ack { return &ack{done: make(chan struct{})} }
 
 func (c *conn) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack)) error {
-	b, w := c.broker, c.broker.world
+	b := c.broker
+	w := c.broker.world
 	w.mu.Lock()
 	if c.err != nil {
 		defer w.mu.Unlock()
@@ -152,8 +157,10 @@ func (c *conn) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack
 	}
 	acks := make([]*ack, len(messages))
 	for i, m := range messages {
-		a, record := newAck(), &message{run: c.run, sent: w.now(), topic: m.Topic, payload: m.Payload}
-		acks[i], w.messages = a, append(w.messages, record)
+		a := newAck()
+		record := &message{run: c.run, sent: w.now(), topic: m.Topic, payload: m.Payload}
+		acks[i] = a
+		w.messages = append(w.messages, record)
 		if m.QoS == 0 {
 			close(a.done)
 		}
@@ -184,7 +191,9 @@ func (c *conn) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack
 }
 
 func (c *conn) Subscribe(string, byte, bool) mqtt.Ack {
-	b, w, a := c.broker, c.broker.world, newAck()
+	b := c.broker
+	w := c.broker.world
+	a := newAck()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	c.in.send(func() {
@@ -196,7 +205,8 @@ func (c *conn) Subscribe(string, byte, bool) mqtt.Ack {
 		c.subscribed = true
 		c.out.send(func() {
 			w.notef("  subscribed")
-			c.hearing, c.run.hearing = true, append(c.run.hearing, span{w.now(), forever})
+			c.run.hearing = append(c.run.hearing, span{w.now(), forever})
+			c.hearing = true
 			close(a.done)
 		})
 		if b.retained != nil {

@@ -22,7 +22,8 @@ func (r *run) due(margin time.Duration) (due spans) {
 				hearing.to = period.from
 			}
 		}
-		from, to := deafSince-margin, hearing.from+margin
+		from := deafSince - margin
+		to := hearing.from + margin
 		if start := from + max(0, limit-clock); start <= to {
 			due = append(due, span{start, to})
 		}

@@ -27,7 +27,8 @@ func (m *model) readResults() {
 		if !ok {
 			continue
 		}
-		r.message, r.made = msg, msg.sent
+		r.message = msg
+		r.made = msg.sent
 		for _, stamp := range m.clock.instants(r.TS) {
 			if stamp.from <= msg.sent {
 				r.made = min(stamp.to, msg.sent)
@@ -97,7 +98,8 @@ func (m *model) checkOK(o *order) {
 	r := o.result
 	stated, ok := r.Values[o.point]
 	if r.Value != nil {
-		stated, ok = *r.Value, true
+		stated = *r.Value
+		ok = true
 	}
 	if !ok || stated != o.value {
 		m.violatef(r.made, "wrong result: command %.10s asked for %v: %s", o.id, o.value, r.payload)

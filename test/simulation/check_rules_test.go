@@ -109,7 +109,8 @@ func (m *model) checkRefreshes() {
 		if o.wrote == nil || !o.wrote.point.refreshed || o.result == nil || o.result.Status != "ok" {
 			continue
 		}
-		p, last := o.wrote.point, o.result.made
+		p := o.wrote.point
+		last := o.result.made
 		for {
 			next := span{last + 1, last + refreshPeriod + slack}
 			for _, other := range m.orders {
@@ -133,7 +134,8 @@ func (m *model) checkRefreshes() {
 
 // mayHaveConnected says that a device may have come online lately, and that the value of on_connect may be written now.
 func (m *model) mayHaveConnected(w *write, p wired) bool {
-	lately, turn := span{w.sent - settleTime, w.sent}, m.turnBefore(p.line, w.sent)
+	lately := span{w.sent - settleTime, w.sent}
+	turn := m.turnBefore(p.line, w.sent)
 	cause := lately.has(w.run.from) || !m.unchanged(w.run, p, lately) || m.opened[p.line].overlaps(lately) ||
 		m.lineTrouble[p.line].overlaps(lately) || w.run.due(clockSlack).overlaps(lately)
 	differs := m.wasRead(p, turn, func(value float64) bool { return value != p.onConnect }) || m.repeats[p.slaveID].has(w.sent)

@@ -49,7 +49,9 @@ func (r *reading) shows(p point, value float64) bool {
 // gave notes a sample of a reading. A computed one does not make up for the loss of the point's own.
 func (r *reading) gave(s sample) {
 	if s.point != computedName {
-		r.sent, r.accepted, r.published = true, r.accepted || s.accepted, min(cmp.Or(r.published, forever), s.sent)
+		r.accepted = r.accepted || s.accepted
+		r.published = min(cmp.Or(r.published, forever), s.sent)
+		r.sent = true
 	}
 }
 
@@ -118,7 +120,9 @@ const pollTime = 5 * second
 // trace finds the reply that a sample came from, and returns when it was read.
 func (m *model) trace(s sample) (read span, found bool) {
 	read = span{forever, 0}
-	at, excused, outdated := s.sent, false, false
+	at := s.sent
+	excused := false
+	outdated := false
 	for _, stamp := range m.clock.instants(s.stamp) {
 		for _, r := range m.runs {
 			if !r.overlaps(stamp) || stamp.from > s.sent {
@@ -148,7 +152,8 @@ func (m *model) trace(s sample) (read span, found bool) {
 					// A reply that a converter has kept is of the right register, but tells of the past.
 					if reading.by == r && reading.shows(p.point, s.value) && (reading.at-reading.exchange.sent <= lateLimit || reading.run == r && reading.awaited) {
 						reading.gave(s)
-						read, found = span{min(read.from, reading.at), max(read.to, reading.at)}, true
+						read = span{min(read.from, reading.at), max(read.to, reading.at)}
+						found = true
 					}
 				}
 			}

@@ -130,19 +130,24 @@ func (m *model) explain(w *write) {
 	var explained uint16
 	for _, p := range w.points() {
 		if reason := m.ruleFor(w, p); reason != "" {
-			explained, w.reason, w.point = explained|p.mask(), reason, p
+			explained |= p.mask()
+			w.reason = reason
+			w.point = p
 		}
 	}
 	switch {
 	case w.reason != "":
 	case m.endsPulse(w):
-		explained, w.reason = 0xFFFF, "pulse"
+		explained = 0xFFFF
+		w.reason = "pulse"
 	case m.fillsBlock(w):
 		w.reason = "block"
 	}
 	// A number is new with each command. A bit may be both a rule's and a command's, and the command is then kept for a later write.
 	if o, mask := m.firstOrder(w, explained); o != nil && (w.reason == "" || o.isUnique() || !m.keepsBits(w, ^explained)) {
-		o.wrote, explained, w.reason = w, mask, "command"
+		o.wrote = w
+		explained = mask
+		w.reason = "command"
 		w.point, _ = o.names(w)
 	}
 	switch {
@@ -181,7 +186,8 @@ func (m *model) firstOrder(w *write, explained uint16) (first *order, bits uint1
 			continue
 		}
 		// The other values of the command may share the frame.
-		fit, mask := 1, explained
+		fit := 1
+		mask := explained
 		for _, sibling := range o.siblings {
 			if p, ok := m.asksFor(sibling, w); ok {
 				mask |= p.mask()
@@ -194,7 +200,9 @@ func (m *model) firstOrder(w *write, explained uint16) (first *order, bits uint1
 			fit++
 		}
 		if fit > best || fit == best && o.window.to < first.window.to {
-			first, bits, best = o, mask, fit
+			first = o
+			bits = mask
+			best = fit
 		}
 	}
 	return first, bits

@@ -187,7 +187,8 @@ func newConfig(d dice) *config {
 	}
 	for i := range c.ports {
 		c.ports[i] = pick(d, port{protocol: "rtu"}, port{protocol: "ascii"}, port{protocol: "rtu", socket: true}, port{protocol: "tcp", socket: true})
-		c.ports[i].name, c.ports[i].timeout = fmt.Sprint("line", i), 100*ms
+		c.ports[i].name = fmt.Sprint("line", i)
+		c.ports[i].timeout = 100 * ms
 	}
 	for i, id := range []slaveID{{0, 1}, {1, 1}, {0, 2}}[:2+d.IntN(2)] {
 		c.devices = append(c.devices, device{name: fmt.Sprint("device", i), slaveID: id, interval: pick(d, 500*ms, second), points: newPoints(d)})

@@ -76,7 +76,8 @@ func (c *controller) number() float64 {
 }
 
 func (c *controller) compose() command {
-	w, d := c.world, c.dice
+	w := c.world
+	d := c.dice
 	dev := pick(d, w.file.devices...)
 	c.count++
 	cmd := command{id: fmt.Sprint("c", c.count), device: dev.name, toDevice: d.oneIn(4)}
@@ -110,13 +111,16 @@ func (c *controller) send() {
 // press sends a trigger: a new one, the last one again, or another one under the last id.
 func (c *controller) press() {
 	cmd := c.compose()
-	cmd.toDevice, cmd.sharesID = true, true
+	cmd.toDevice = true
+	cmd.sharesID = true
 	if last := c.lastPress; c.world.file.device(last.device) != nil && !c.dice.oneIn(3) {
-		cmd.id, cmd.device = last.id, last.device
+		cmd.id = last.id
+		cmd.device = last.device
 	}
 	if dev := c.world.file.device(cmd.device); dev != nil {
 		cmd.values = []assignment{{dev.pick(c.dice, func(p point) bool { return p.kind == trigger }).name, 1}}
-		c.lastPress, c.pressedAt = cmd, c.world.now()
+		c.lastPress = cmd
+		c.pressedAt = c.world.now()
 		c.world.broker.deliver(cmd)
 	}
 }
@@ -132,8 +136,11 @@ func (c *controller) sendLongID() {
 
 // sendOld leaves a retained command on the broker, and sends an expired one as a bridge would.
 func (c *controller) sendOld() {
-	retained, expired := c.compose(), c.compose()
-	retained.retained, retained.sharesID, retained.expires = true, true, time.Time{}
+	retained := c.compose()
+	expired := c.compose()
+	retained.retained = true
+	retained.sharesID = true
+	retained.expires = time.Time{}
 	c.world.broker.retained = &retained
 	expired.expires = c.world.clock.at(c.world.now()).Add(-second)
 	c.world.broker.deliver(expired)

@@ -18,7 +18,8 @@ var edits = []struct {
 		dev.name, other.name, other.revision = other.name, dev.name, c.revision
 	}},
 	{"renames a point", func(d dice, c *config, dev *device) {
-		p, other := dev.pick(d, nil), dev.pick(d, nil)
+		p := dev.pick(d, nil)
+		other := dev.pick(d, nil)
 		if p == other || p.kind != other.kind {
 			p.name = fmt.Sprint("point", c.revision)
 		} else {
@@ -38,7 +39,8 @@ var edits = []struct {
 	{"re-addresses a device", func(d dice, c *config, dev *device) {
 		id := slaveID{dev.line, 1 + d.IntN(slavesPerLine)}
 		if i := slices.IndexFunc(c.devices, func(other device) bool { return other.slaveID == id }); i >= 0 {
-			c.devices[i].slaveID, c.devices[i].revision = dev.slaveID, c.revision
+			c.devices[i].slaveID = dev.slaveID
+			c.devices[i].revision = c.revision
 		}
 		dev.slaveID = id
 	}},
@@ -79,7 +81,9 @@ func reloadFaults() []fault {
 		{"reload that re-sets a port", 2, func(w *world) {
 			w.edit(func(c *config) {
 				p := &c.ports[w.dice.IntN(lineCount)]
-				p.timeout, p.gap, p.noEcho = pick(w.dice, 100*ms, 200*ms), pick(w.dice, 0, 0, 30*ms), w.dice.oneIn(2)
+				p.timeout = pick(w.dice, 100*ms, 200*ms)
+				p.gap = pick(w.dice, 0, 0, 30*ms)
+				p.noEcho = w.dice.oneIn(2)
 			})
 		}},
 		{"reload that removes a port for a moment", 2, func(w *world) {
@@ -89,7 +93,10 @@ func reloadFaults() []fault {
 			w.edit(func(c *config) { c.ports[i].removed = false })
 		}},
 		{"reload that changes the MQTT settings", 1, func(w *world) {
-			w.edit(func(c *config) { c.format, c.qos = pick(w.dice, "json", "device"), w.dice.IntN(2) })
+			w.edit(func(c *config) {
+				c.format = pick(w.dice, "json", "device")
+				c.qos = w.dice.IntN(2)
+			})
 		}},
 		{"reload that sets read_only for a while", 1, func(w *world) {
 			w.edit(func(c *config) { c.readOnly = true })

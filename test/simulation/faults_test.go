@@ -75,7 +75,8 @@ var faults = append(reloadFaults(),
 
 	fault{"disk: full or failing", 2, func(w *world) {
 		during := w.lasting(0, 6*second)
-		w.disk.failsUntil, w.disk.err = during.to, pick(w.dice, syscall.ENOSPC, syscall.EIO)
+		w.disk.failsUntil = during.to
+		w.disk.err = pick(w.dice, syscall.ENOSPC, syscall.EIO)
 		w.diskTrouble = append(w.diskTrouble, during)
 	}},
 	fault{"disk: hangs", 1, func(w *world) {

@@ -66,9 +66,11 @@ func parseRequest(line int, body []byte) *exchange {
 	x := &exchange{register: register{slaveID{line, int(body[0])}, tableOf[function], int(word(2))}, count: int(word(4)), write: function > 4}
 	switch function {
 	case 5:
-		x.count, x.values = 1, []uint16{word(4) >> 15}
+		x.values = []uint16{word(4) >> 15}
+		x.count = 1
 	case 6:
-		x.count, x.values = 1, []uint16{word(4)}
+		x.values = []uint16{word(4)}
+		x.count = 1
 	case 15:
 		for i := range x.count {
 			x.values = append(x.values, uint16(body[7+i/8]>>(i%8)&1))

@@ -83,7 +83,8 @@ type reply struct {
 
 func newLine(w *world, index int) *line {
 	l := &line{world: w, index: index, dice: w.dice.fork(), port: w.file.ports[index]}
-	l.queues, l.keeps = l.port.socket || l.dice.oneIn(2), l.port.socket && l.dice.oneIn(2)
+	l.queues = l.port.socket || l.dice.oneIn(2)
+	l.keeps = l.port.socket && l.dice.oneIn(2)
 	w.notef("line %d: %s, socket=%v queues=%v keeps=%v", index, l.port.protocol, l.port.socket, l.queues, l.keeps)
 	return l
 }
@@ -98,7 +99,8 @@ func (l *line) holds(r register) uint16 {
 }
 
 func (l *line) cutPower(slave int, during span) {
-	w, id := l.world, slaveID{l.index, slave}
+	w := l.world
+	id := slaveID{l.index, slave}
 	w.notef("slave %d", slave)
 	l.slaves[slave].offUntil = max(l.slaves[slave].offUntil, during.to)
 	for r := range w.changes {
@@ -119,7 +121,8 @@ func (l *line) serve(x *exchange, request, body []byte) {
 	if x.slave < 1 || x.slave > slavesPerLine {
 		return
 	}
-	slave, start := &l.slaves[x.slave], x.sent+time.Duration(len(request))*character
+	slave := &l.slaves[x.slave]
+	start := x.sent + time.Duration(len(request))*character
 	if l.queues && len(l.coming) > 0 {
 		start = max(start, l.coming[len(l.coming)-1].at)
 	}
@@ -148,7 +151,8 @@ func (l *line) serve(x *exchange, request, body []byte) {
 	l.schedule(r)
 	if l.does(repeatsOnce) {
 		l.until[repeatsOnce] = 0
-		r.at, r.repeat = at+l.dice.between(0, 40*ms), true
+		r.at = at + l.dice.between(0, 40*ms)
+		r.repeat = true
 		slave.busyUntil = r.at
 		l.schedule(r)
 	}
@@ -223,7 +227,8 @@ type link struct {
 func (*link) Configure(bus.Line) error { return nil }
 
 func (k *link) Write(request []byte) error {
-	l, w := k.line, k.line.world
+	l := k.line
+	w := k.line.world
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if l.link != k {
@@ -235,7 +240,9 @@ func (k *link) Write(request []byte) error {
 		return nil
 	}
 	x := parseRequest(l.index, body)
-	x.run, x.sent, k.last = k.run, w.now(), x
+	k.last = x
+	x.run = k.run
+	x.sent = w.now()
 	w.exchanges = append(w.exchanges, x)
 	l.serve(x, request, body)
 	if x.write {
@@ -248,7 +255,8 @@ func (k *link) Write(request []byte) error {
 }
 
 func (k *link) Read(into []byte, deadline time.Time) (int, error) {
-	l, w := k.line, k.line.world
+	l := k.line
+	w := k.line.world
 	w.locked(func() {
 		if len(l.coming) > 0 && l.coming[0].at < deadline.Sub(w.clock.zero) {
 			deadline = w.clock.zero.Add(l.coming[0].at)
@@ -265,7 +273,8 @@ func (k *link) Listen(into []byte, until time.Time) (n int, err error) {
 		case <-k.closed:
 		}
 	}
-	l, w := k.line, k.line.world
+	l := k.line
+	w := k.line.world
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if l.link != k {

@@ -16,7 +16,8 @@ type pause struct {
 
 // pauseDevice takes a device out for a while, and may restart the gateway meanwhile.
 func (w *world) pauseDevice() {
-	dev, restart := pick(w.dice, w.file.devices...), pick(w.dice, (*world).kill, (*world).stop, func(*world) {})
+	dev := pick(w.dice, w.file.devices...)
+	restart := pick(w.dice, (*world).kill, (*world).stop, func(*world) {})
 	// A pause or a resume that the disk cannot take does not outlast the process.
 	w.sleep(max(w.disk.failsUntil, w.disk.hangsUntil) - w.now())
 	p := pause{slaveID: dev.slaveID, asked: w.now()}

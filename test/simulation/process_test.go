@@ -43,7 +43,8 @@ func (w *world) start() {
 	now := w.now()
 	r := &run{span: span{now, forever}, stopped: forever, periods: []*period{{span{now, forever}, w.file, span{now, forever}}}}
 	p := &process{run: r, world: w, stateDir: w.disk.folder(), signals: make(chan func(*gateway.Gateway), 4*faultsPerSeed)}
-	w.runs, w.process = append(w.runs, r), p
+	w.runs = append(w.runs, r)
+	w.process = p
 	w.notef("start with revision %d", w.file.revision)
 	first := w.file
 	w.tasks.Go(func() { p.serve(first) })
@@ -83,7 +84,8 @@ func (w *world) kill() {
 // ended closes what the process had open, and starts the next.
 func (w *world) ended(p *process) {
 	w.notef("the process has ended")
-	p.to, w.process = w.now(), nil
+	p.to = w.now()
+	w.process = nil
 	for _, period := range p.periods {
 		period.to, period.certain.to = min(period.to, p.to), min(period.certain.to, p.stopped)
 	}
@@ -140,10 +142,12 @@ func (p *process) reload(g *gateway.Gateway, c *config) {
 	if p.killed {
 		return
 	}
-	old, next := p.periods[len(p.periods)-1], &period{span{w.now(), forever}, c, span{forever, forever}}
+	old := p.periods[len(p.periods)-1]
+	next := &period{span{w.now(), forever}, c, span{forever, forever}}
 	if c != nil {
 		w.notef("reload to revision %d", c.revision)
-		old.certain.to, p.periods = w.now(), append(p.periods, next)
+		old.certain.to = w.now()
+		p.periods = append(p.periods, next)
 	}
 	var err error
 	w.unlocked(func() { err = g.Reload(func() (*site.Site, error) { return p.load(c) }) })
@@ -153,7 +157,8 @@ func (p *process) reload(g *gateway.Gateway, c *config) {
 		w.refusef("the outcome of a reload is wrong: %v", err)
 	case c != nil:
 		w.notef("reloaded")
-		old.to, next.certain.from = w.now(), w.now()
+		old.to = w.now()
+		next.certain.from = w.now()
 	}
 }
 

@@ -200,7 +200,8 @@ func (b *observations) auditSamples(t *testing.T) {
 func (b *observations) auditWrites(t *testing.T) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	outcomes, writes := map[string]int{}, 0
+	outcomes := map[string]int{}
+	writes := 0
 	for n, c := range b.commands[1:] {
 		outcome := c.status
 		switch {

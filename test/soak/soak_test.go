@@ -66,14 +66,17 @@ var faults = []fault{
 
 func TestSoak(t *testing.T) {
 	p := newPlant(t)
-	began, fresh := time.Now(), p.footprint()
+	began := time.Now()
+	fresh := p.footprint()
 	stopCommands := p.sendCommands()
 
-	struck, survived := map[string]int{}, 0
+	struck := map[string]int{}
+	survived := 0
 	for deck := p.deal(*faultCount); len(deck) > 0; {
 		next := func() fault {
 			f := deck[0]
-			deck, survived = deck[1:], survived+1
+			deck = deck[1:]
+			survived++
 			if f.fatal {
 				survived = 0
 			}
@@ -229,7 +232,8 @@ func (p *plant) kill() {
 func (p *plant) sendCommands() (stop func()) {
 	options := paho.NewClientOptions().AddBroker(p.broker.URL).SetAutoReconnect(false)
 	client := paho.NewClient(options)
-	quit, done := make(chan struct{}), make(chan struct{})
+	quit := make(chan struct{})
+	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		for ticks := time.Tick(100 * time.Millisecond); ; {
@@ -271,7 +275,8 @@ func (f footprint) String() string {
 func (p *plant) footprint() footprint {
 	f := footprint{goroutines: 1 << 30, descriptors: 1 << 30}
 	for range 10 {
-		goroutines, usage := p.metric("go_goroutines"), p.gateway.Usage()
+		goroutines := p.metric("go_goroutines")
+		usage := p.gateway.Usage()
 		f = footprint{usage.Memory, usage.PeakMemory, min(f.goroutines, goroutines), min(f.descriptors, len(usage.Files))}
 		time.Sleep(50 * time.Millisecond)
 	}

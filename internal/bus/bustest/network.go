@@ -27,7 +27,7 @@ func (n *Network) Dial(_ context.Context, port bus.Port, _ bus.Line) (bus.Link, 
 	n.Connections.Add(1)
 	c := &connection{network: n, ordered: !port.UDP(), closed: make(chan struct{})}
 	for _, t := range n.Kept {
-		c.coming = append(c.coming, packet{time.Now().Add(t.After), t.Bytes})
+		c.coming = append(c.coming, packet{at: time.Now().Add(t.After), bytes: t.Bytes})
 	}
 	if port.UDP() {
 		return datagrams{c}, nil
@@ -62,7 +62,7 @@ func (c *connection) Write(frame []byte) error {
 		if len(t.Bytes) == 0 {
 			continue
 		}
-		p := packet{now.Add(t.After), t.Bytes}
+		p := packet{at: now.Add(t.After), bytes: t.Bytes}
 		c.coming = append(c.coming, p)
 		if c.network.HangsUpAfter > 0 {
 			c.endsAt = p.at.Add(c.network.HangsUpAfter)
@@ -95,7 +95,8 @@ func (c *connection) Listen(into []byte, until time.Time) (n int, err error) {
 	}
 	switch now := time.Now(); {
 	case len(c.coming) > 0 && !c.coming[0].at.After(now):
-		n, c.coming = copy(into, c.coming[0].bytes), c.coming[1:]
+		n = copy(into, c.coming[0].bytes)
+		c.coming = c.coming[1:]
 	case !c.endsAt.IsZero() && !c.endsAt.After(now):
 		err = errHungUp
 	}

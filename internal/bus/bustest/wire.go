@@ -52,7 +52,9 @@ func (w *Wire) Dial(_ context.Context, _ bus.Port, first bus.Line) (bus.Link, er
 	if w.unplugged {
 		return nil, errUnplugged
 	}
-	w.closed, w.coming, w.character = make(chan struct{}), nil, first.Character()
+	w.closed = make(chan struct{})
+	w.coming = nil
+	w.character = first.Character()
 	return w, nil
 }
 
@@ -104,7 +106,7 @@ func (w *Wire) transmit(start time.Time, frame []byte, heard bool) (garbled bool
 			w.coming[at].value ^= ^value | 0x81
 			garbled = true
 		} else if heard {
-			w.coming = slices.Insert(w.coming, at, symbol{value, end})
+			w.coming = slices.Insert(w.coming, at, symbol{value: value, end: end})
 		}
 	}
 	return garbled
@@ -146,7 +148,8 @@ func (w *Wire) Listen(into []byte, until time.Time) (n int, err error) {
 		return 0, errUnplugged
 	}
 	for ; n < min(len(into), len(w.coming)) && !w.handedOver(w.coming[n]).After(time.Now()); n++ {
-		into[n], w.quietSince = w.coming[n].value, w.coming[n].end
+		into[n] = w.coming[n].value
+		w.quietSince = w.coming[n].end
 	}
 	w.coming = w.coming[n:]
 	return n, nil

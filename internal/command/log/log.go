@@ -39,21 +39,29 @@ type Log struct {
 
 // Open starts the log of a state folder.
 func Open(folder state.Folder, log *zap.Logger) *Log {
-	l := &Log{folder: folder, log: log, wake: wake.New(), stop: make(chan struct{}), done: make(chan struct{}), last: lastNumber(folder)}
+	l := &Log{
+		folder: folder,
+		log:    log,
+		wake:   wake.New(),
+		stop:   make(chan struct{}),
+		done:   make(chan struct{}),
+		last:   lastNumber(folder),
+	}
 	go l.run()
 	return l
 }
 
 // Add never blocks. Sent says that something of the command has reached the wire.
 func (l *Log) Add(c point.Command, result point.Result, sent bool) {
-	entry, kind := newEntry(c, result, sent), 1
+	entry := newEntry(c, result, sent)
+	kind := 1
 	if sent {
 		kind = 0
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.last++
-	line, err := json.Marshal(record{l.last, entry})
+	line, err := json.Marshal(record{Number: l.last, Entry: entry})
 	if err != nil {
 		// Only a year that JSON cannot hold could cause this.
 		l.dropped++
@@ -125,7 +133,8 @@ func (l *Log) flush() (dropped int, failure error) {
 	for kind, f := range files {
 		l.mu.Lock()
 		lines := l.waiting[kind]
-		l.writing[kind], l.waiting[kind] = lines, nil
+		l.writing[kind] = lines
+		l.waiting[kind] = nil
 		l.mu.Unlock()
 		var err error
 		if len(lines) > 0 && l.folder.Path != "" {
@@ -137,7 +146,8 @@ func (l *Log) flush() (dropped int, failure error) {
 			failure = err
 			l.keep(kind, slices.Concat(lines, l.waiting[kind]))
 		} else if kind == len(files)-1 && failure == nil {
-			dropped, l.dropped = l.dropped, 0
+			dropped = l.dropped
+			l.dropped = 0
 		}
 		l.mu.Unlock()
 	}

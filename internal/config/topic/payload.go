@@ -57,8 +57,10 @@ func (p *Payload) fixed(text string) { p.steps[len(p.steps)-1].before += text }
 
 func (p *Payload) placeholder(part part, inString bool) {
 	last := &p.steps[len(p.steps)-1]
-	last.part, last.inString = part, inString
-	p.steps, p.has = append(p.steps, step{}), p.has|1<<part.field
+	last.part = part
+	last.inString = inString
+	p.steps = append(p.steps, step{})
+	p.has |= 1 << part.field
 }
 
 func (p *Payload) node(n Node) {
@@ -192,7 +194,8 @@ func AppendValues(to []byte, samples []point.Sample) []byte {
 	separator := byte('{')
 	for i := range samples {
 		to = append(point.AppendJSONString(append(to, separator), samples[i].Point.Name), ':')
-		to, separator = samples[i].Value.AppendJSON(to), ','
+		to = samples[i].Value.AppendJSON(to)
+		separator = ','
 	}
 	return append(to, '}')
 }
@@ -203,7 +206,8 @@ func AppendFaults(to []byte, samples []point.Sample) []byte {
 	for i := range samples {
 		if reason := samples[i].Reason; reason != point.None {
 			to = append(point.AppendJSONString(append(to, separator), samples[i].Point.Name), ':')
-			to, separator = point.AppendJSONString(to, reason.String()), ','
+			to = point.AppendJSONString(to, reason.String())
+			separator = ','
 		}
 	}
 	if separator == '{' {

@@ -52,7 +52,7 @@ func (r *Routes) Patterned() iter.Seq[Use] {
 	return func(yield func(Use) bool) {
 		for _, d := range r.devices {
 			for p := range allPoints(d) {
-				if (p.SetTopic != "" || r.Patterns[Set] != nil) && !yield(Use{Set, d, p}) {
+				if (p.SetTopic != "" || r.Patterns[Set] != nil) && !yield(Use{Kind: Set, Device: d, Point: p}) {
 					return
 				}
 			}
@@ -181,7 +181,8 @@ func (r *Routes) Filters() (filters []string) {
 
 // OverlapsUsual reports whether one of the Filters could also bring a usual command.
 func (r *Routes) OverlapsUsual(text string) bool {
-	f, usual := filter(strings.Split(text, "/")), filter(strings.Split(r.Base+"/set", "/"))
+	f := filter(strings.Split(text, "/"))
+	usual := filter(strings.Split(r.Base+"/set", "/"))
 	return r.UsualSet() != "" && text != r.UsualSet()+"#" && len(f) > len(usual) && f[:len(usual)].overlaps(usual)
 }
 

@@ -75,12 +75,13 @@ func ParseText(text string, last Field) (parsed Text, err error) {
 		name := strings.ToLower(text[at[2]:at[3]])
 		found := part{field: Field(max(0, slices.Index(fieldNames[:last+1], name)))}
 		if tag, ok := strings.CutPrefix(name, "tags."); ok && tag != "" {
-			found = part{Tag, tag}
+			found = part{field: Tag, text: tag}
 		}
 		if found.field == literal {
-			return nil, UnknownError{name, fieldNames[1 : last+1]}
+			return nil, UnknownError{Name: name, Choices: fieldNames[1 : last+1]}
 		}
-		parsed, done = append(parsed.withLiteral(text[done:at[0]]), found), at[1]
+		parsed = append(parsed.withLiteral(text[done:at[0]]), found)
+		done = at[1]
 	}
 	return parsed.withLiteral(text[done:]), nil
 }

@@ -38,7 +38,12 @@ func pattern(t rapid.TB, text string) Pattern {
 func TestAnyTextStaysTextInAPayload(t *testing.T) {
 	rapid.Check(t, func(r *rapid.T) {
 		draw := func(name string) string { return awkward.Draw(r, name) }
-		device, name, tag, unit, reading, fixed := draw("device"), draw("point"), draw("tag"), draw("unit"), draw("reading"), draw("fixed")
+		device := draw("device")
+		name := draw("point")
+		tag := draw("tag")
+		unit := draw("unit")
+		reading := draw("reading")
+		fixed := draw("fixed")
 		p := &point.Point{Name: name, Unit: unit}
 		subject := Subject{"x", &point.Device{Name: device, Tags: map[string]string{"a": tag}}, p}
 		member := func(key, value string) Node { return Node{Shape: String, Key: text(r, key), Text: text(r, value)} }
@@ -91,7 +96,8 @@ func TestEachCommandTopicMatchesExactlyOneFilter(t *testing.T) {
 		routes := NewRoutes(Topics{Base: "g/x", Patterns: Patterns{Set: pattern(r, levels.Draw(r, "set"))}}, devices)
 		filters := routes.Filters()
 		for use := range routes.Patterned() {
-			topic, matches := routes.Set(use.Device, use.Point), 0
+			topic := routes.Set(use.Device, use.Point)
+			matches := 0
 			for _, f := range filters {
 				if filter(strings.Split(f, "/")).overlaps(strings.Split(topic, "/")) {
 					matches++

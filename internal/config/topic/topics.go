@@ -71,7 +71,7 @@ func (t Topics) Expand(kind Kind, d *point.Device, p *point.Point) (string, erro
 	if err != nil || pattern == nil {
 		return t.usual(kind, d, p), err
 	}
-	return pattern.Expand(Subject{t.ID, d, p})
+	return pattern.Expand(Subject{ID: t.ID, Device: d, Point: p})
 }
 
 func (t Topics) pattern(kind Kind, p *point.Point) (Pattern, error) {
@@ -127,12 +127,36 @@ func (t Topics) Published(devices []*point.Device) iter.Seq[Use] {
 	return func(yield func(Use) bool) {
 		more := yield(Use{Kind: Status})
 		for _, d := range devices {
-			more = more && yield(Use{DeviceStatus, d, nil}) && yield(Use{Meta, d, nil})
-			more = more && (t.UsualSet() == "" || yield(Use{Result, d, nil}))
-			more = more && (!t.ByDevice || yield(Use{Data, d, nil}) && yield(Use{History, d, nil}))
+			more = more && yield(Use{
+				Kind:   DeviceStatus,
+				Device: d,
+				Point:  nil,
+			}) && yield(Use{
+				Kind:   Meta,
+				Device: d,
+				Point:  nil,
+			})
+			more = more && (t.UsualSet() == "" || yield(Use{Kind: Result, Device: d, Point: nil}))
+			more = more && (!t.ByDevice || yield(Use{
+				Kind:   Data,
+				Device: d,
+				Point:  nil,
+			}) && yield(Use{
+				Kind:   History,
+				Device: d,
+				Point:  nil,
+			}))
 			for p := range allPoints(d) {
-				more = more && (t.ByDevice || !p.Readable || p.Unreported || yield(Use{Data, d, p}) && yield(Use{History, d, p}))
-				more = more && (!p.Writable || yield(Use{Result, d, p}))
+				more = more && (t.ByDevice || !p.Readable || p.Unreported || yield(Use{
+					Kind:   Data,
+					Device: d,
+					Point:  p,
+				}) && yield(Use{
+					Kind:   History,
+					Device: d,
+					Point:  p,
+				}))
+				more = more && (!p.Writable || yield(Use{Kind: Result, Device: d, Point: p}))
 			}
 		}
 	}

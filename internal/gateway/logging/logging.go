@@ -34,7 +34,11 @@ type Logs struct {
 
 // New starts a log.
 func New(settings config.Log, to *os.File) *Logs {
-	l := &Logs{level: zap.NewAtomicLevel(), format: settings.Format, queue: &queue{lines: make(chan []byte, backlog), drained: make(chan struct{})}}
+	l := &Logs{
+		level:  zap.NewAtomicLevel(),
+		format: settings.Format,
+		queue:  &queue{lines: make(chan []byte, backlog), drained: make(chan struct{})},
+	}
 	encoder := encoderFor(settings.Format, isJournal(to), term.IsTerminal(int(to.Fd())))
 	l.Logger = zap.New(zapcore.NewCore(encoder, zapcore.AddSync(l.queue), l.level))
 	l.Configure(settings)
@@ -68,18 +72,25 @@ func (l *Logs) Close() {
 
 func encoderFor(format string, journal, terminal bool) zapcore.Encoder {
 	settings := zapcore.EncoderConfig{
-		TimeKey: "ts", LevelKey: "level", MessageKey: "msg", ConsoleSeparator: " ",
-		EncodeTime: zapcore.ISO8601TimeEncoder, EncodeLevel: zapcore.LowercaseLevelEncoder, EncodeDuration: zapcore.StringDurationEncoder,
+		TimeKey:          "ts",
+		LevelKey:         "level",
+		MessageKey:       "msg",
+		ConsoleSeparator: " ",
+		EncodeTime:       zapcore.ISO8601TimeEncoder,
+		EncodeLevel:      zapcore.LowercaseLevelEncoder,
+		EncodeDuration:   zapcore.StringDurationEncoder,
 	}
 	switch {
 	case format == "json", format == "" && !journal && !terminal:
 		return zapcore.NewJSONEncoder(settings)
 	case journal:
 		// The journal adds the time itself, and takes the level from a leading <n>.
-		settings.TimeKey, settings.LevelKey = "", ""
+		settings.TimeKey = ""
+		settings.LevelKey = ""
 		return journalEncoder{zapcore.NewConsoleEncoder(settings)}
 	default:
-		settings.EncodeTime, settings.EncodeLevel = zapcore.TimeEncoderOfLayout(time.DateTime+".000"), zapcore.CapitalLevelEncoder
+		settings.EncodeTime = zapcore.TimeEncoderOfLayout(time.DateTime + ".000")
+		settings.EncodeLevel = zapcore.CapitalLevelEncoder
 		return zapcore.NewConsoleEncoder(settings)
 	}
 }

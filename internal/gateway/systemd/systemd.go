@@ -98,7 +98,9 @@ func (s *Service) notify(state string) {
 }
 
 func statusLine(g status.Gateway) string {
-	online, devices, portsDown := 0, 0, 0
+	online := 0
+	devices := 0
+	portsDown := 0
 	for _, b := range g.Buses {
 		if b.Error != "" {
 			portsDown++

@@ -36,7 +36,13 @@ func Socket(conn *net.TCPConn) Conn {
 	if err != nil {
 		return conn
 	}
-	return &socket{Conn: conn, raw: raw, lowWater: 1, in: newDirection("read", Read, raw.Read), out: newDirection("write", Write, raw.Write)}
+	return &socket{
+		Conn:     conn,
+		raw:      raw,
+		lowWater: 1,
+		in:       newDirection("read", Read, raw.Read),
+		out:      newDirection("write", Write, raw.Write),
+	}
 }
 
 type socket struct {

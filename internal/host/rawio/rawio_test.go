@@ -28,7 +28,10 @@ func pair(t *testing.T) (near Conn, far *net.TCPConn) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _, _ = dialled.Close(), far.Close() })
+	t.Cleanup(func() {
+		_ = dialled.Close()
+		_ = far.Close()
+	})
 	return Socket(dialled), far
 }
 
@@ -55,7 +58,8 @@ func TestErrorsAreThoseOfNet(t *testing.T) {
 		t.Errorf("at the deadline: %v", err)
 	}
 	_ = near.SetReadDeadline(time.Time{})
-	_, _ = far.SetLinger(0), far.Close()
+	_ = far.SetLinger(0)
+	_ = far.Close()
 	if _, err := near.Read(into); runtime.GOOS == "linux" && !errors.Is(err, syscall.ECONNRESET) {
 		t.Errorf("after a reset: %v", err)
 	}

@@ -72,7 +72,9 @@ type content[T any] struct {
 
 // Save replaces the file.
 func (file File[T]) Save(in Folder, data T) error {
-	return in.Replace(file.Name, func(w io.Writer) error { return json.NewEncoder(w).Encode(content[T]{file.Version, data}) })
+	return in.Replace(file.Name, func(w io.Writer) error {
+		return json.NewEncoder(w).Encode(content[T]{Version: file.Version, Data: data})
+	})
 }
 
 // Load returns the zero value for a file that is not there, and with an error.

@@ -9,7 +9,8 @@ import (
 )
 
 func TestAFailedSaveLeavesTheOldFile(t *testing.T) {
-	folder, file := Folder{Path: t.TempDir() + "/new"}, File[[]int]{Name: "numbers.json", Version: 1}
+	folder := Folder{Path: t.TempDir() + "/new"}
+	file := File[[]int]{Name: "numbers.json", Version: 1}
 	if got, err := file.Load(folder); got != nil || err != nil {
 		t.Fatalf("a missing file gave %v, %v", got, err)
 	}
@@ -26,7 +27,8 @@ func TestAFailedSaveLeavesTheOldFile(t *testing.T) {
 }
 
 func TestAFileThatCannotBeUsedIsNamed(t *testing.T) {
-	folder, file := Folder{Path: t.TempDir()}, File[[]int]{Name: "numbers.json", Version: 1}
+	folder := Folder{Path: t.TempDir()}
+	file := File[[]int]{Name: "numbers.json", Version: 1}
 	for text, want := range map[string]string{`{"version":2,"data":{}}`: "later release", `{"version":1,"data":[1,`: "damaged"} {
 		if err := os.WriteFile(folder.File(file.Name), []byte(text), 0o600); err != nil {
 			t.Fatal(err)

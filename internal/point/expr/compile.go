@@ -57,13 +57,15 @@ func (c *compiler) compile(tree syntax.Expr) node {
 		return c.input(e.NamePos, Ref{Point: c.word(e)})
 	case *syntax.DotExpr:
 		if device, ok := e.X.(*syntax.Ident); ok {
-			return c.input(device.NamePos, Ref{c.word(device), c.word(e.Name)})
+			return c.input(device.NamePos, Ref{Device: c.word(device), Point: c.word(e.Name)})
 		}
 		return c.fail(e.Dot, "a dot goes between a device and its point, as in tank.level")
 	case *syntax.CallExpr:
 		return c.call(e)
 	case *syntax.CondExpr:
-		then, condition, otherwise := c.compile(e.True), c.compile(e.Cond), c.compile(e.False)
+		then := c.compile(e.True)
+		condition := c.compile(e.Cond)
+		otherwise := c.compile(e.False)
 		return node{op: opIf, yields: max(then.yields, otherwise.yields), operands: []node{condition, then, otherwise}}
 	case *syntax.UnaryExpr:
 		switch e.Op {
@@ -155,10 +157,12 @@ func (c *compiler) chain(last *syntax.BinaryExpr) node {
 		links = append(links, link)
 	}
 	slices.Reverse(links)
-	sides, tests := []node{c.compile(links[0].X)}, []operator(nil)
+	sides := []node{c.compile(links[0].X)}
+	tests := []operator(nil)
 	for _, link := range links {
 		if test := comparisons[c.tokens[int(link.OpPos.Col)]]; test != 0 {
-			sides, tests = append(sides, c.compile(link.Y)), append(tests, test)
+			sides = append(sides, c.compile(link.Y))
+			tests = append(tests, test)
 		} else {
 			sides[len(tests)] = c.binary(link.OpPos, opBitOr, sides[len(tests)], c.compile(link.Y))
 		}
@@ -175,7 +179,8 @@ var functions = map[string]operator{
 }
 
 func (c *compiler) call(e *syntax.CallExpr) node {
-	at, name := syntax.Start(e), ""
+	at := syntax.Start(e)
+	name := ""
 	if ident, ok := e.Fn.(*syntax.Ident); ok {
 		name = c.word(ident)
 	}
@@ -229,9 +234,10 @@ func (c *compiler) named(e *syntax.CallExpr) node {
 			path, _ := text.Value.(string)
 			device, name, found := strings.Cut(path, "/")
 			if !found {
-				device, name = "", path
+				device = ""
+				name = path
 			}
-			return c.input(text.TokenPos, Ref{device, name})
+			return c.input(text.TokenPos, Ref{Device: device, Point: name})
 		}
 	}
 	return c.fail(e.Lparen, `point takes one name in quotes, as in point("tank-1/level")`)

@@ -175,7 +175,8 @@ var realFunctions = [...]func(float64) float64{
 func function(op operator, a number) (number, bool) {
 	switch {
 	case op == opAbs:
-		a.negative, a.x = false, math.Abs(a.x)
+		a.negative = false
+		a.x = math.Abs(a.x)
 		return a, true
 	case op > opCeil:
 		return apply(realFunctions[op], a.float())

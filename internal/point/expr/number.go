@@ -65,7 +65,8 @@ func (n number) zero() bool { return n.size == 0 && math.Abs(n.x) <= n.noise }
 func compare(a, b number) int {
 	switch {
 	case a.real || b.real:
-		a, b = a.float(), b.float()
+		a = a.float()
+		b = b.float()
 		if math.Abs(a.x-b.x) <= a.noise+b.noise {
 			return 0
 		}
@@ -129,9 +130,11 @@ func divide(op operator, a, b number) (number, bool) {
 	if b.size == 0 {
 		return number{}, false
 	}
-	quotient, remainder := a.size/b.size, a.size%b.size
+	quotient := a.size / b.size
+	remainder := a.size % b.size
 	if a.negative != b.negative && remainder != 0 {
-		quotient, remainder = quotient+1, b.size-remainder
+		quotient++
+		remainder = b.size - remainder
 	}
 	if op == opModulo {
 		return whole(b.negative, remainder)

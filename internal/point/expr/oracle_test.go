@@ -39,26 +39,34 @@ func drawWhole(t *rapid.T, depth int) written {
 	level := rapid.IntRange(0, len(levels)-1).Draw(t, "level")
 	op := rapid.SampledFrom(levels[level]).Draw(t, "operator")
 	operand := func() written { return drawWhole(t, rapid.IntRange(0, depth-1).Draw(t, "depth")) }
-	a, b, c := operand(), operand(), operand()
+	a := operand()
+	b := operand()
+	c := operand()
 	w := written{a.atLeast(level) + " " + op + " " + b.atLeast(level+1), a.starlark + " " + op + " " + b.starlark, level}
 	switch op {
 	case "if":
-		w.python, w.starlark = a.atLeast(1)+" if "+b.atLeast(1)+" else "+c.python, w.starlark+" else "+c.starlark
+		w.python = a.atLeast(1) + " if " + b.atLeast(1) + " else " + c.python
+		w.starlark = w.starlark + " else " + c.starlark
 	case "not":
-		w.python, w.starlark = "not "+a.atLeast(level), "not "+a.starlark
+		w.python = "not " + a.atLeast(level)
+		w.starlark = "not " + a.starlark
 	case "neg":
-		w.python, w.starlark = "-"+a.atLeast(level), "-"+a.starlark
+		w.python = "-" + a.atLeast(level)
+		w.starlark = "-" + a.starlark
 	case "abs":
-		w.python, w.starlark = "abs("+a.python+")", "abs("+a.starlark+")"
+		w.python = "abs(" + a.python + ")"
+		w.starlark = "abs(" + a.starlark + ")"
 	case "min", "max":
-		w.python, w.starlark = op+"("+a.python+", "+b.python+")", op+"("+a.starlark+", "+b.starlark+")"
+		w.python = op + "(" + a.python + ", " + b.python + ")"
+		w.starlark = op + "(" + a.starlark + ", " + b.starlark + ")"
 	case "<<", ">>":
 		// Starlark refuses a large count.
 		w.starlark = a.starlark + op + "min(" + b.starlark + ", 99)"
 	case "<", "<=", ">", ">=", "==", "!=":
 		w.python = a.atLeast(level+1) + op + b.atLeast(level+1)
 		if rapid.Bool().Draw(t, "chained") {
-			w.python, w.starlark = w.python+" < "+c.atLeast(level+1), w.starlark+" and "+b.starlark+" < "+c.starlark
+			w.python = w.python + " < " + c.atLeast(level+1)
+			w.starlark = w.starlark + " and " + b.starlark + " < " + c.starlark
 		}
 	}
 	w.starlark = "fit(int(" + w.starlark + "))"
@@ -75,7 +83,9 @@ var fit = starlark.NewBuiltin("fit", func(_ *starlark.Thread, _ *starlark.Builti
 
 func TestWholeNumbersAgreeWithStarlark(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		x, y, z := rapid.Int64().Draw(t, "x"), rapid.Uint64().Draw(t, "y"), rapid.Int64Range(-70, 70).Draw(t, "z")
+		x := rapid.Int64().Draw(t, "x")
+		y := rapid.Uint64().Draw(t, "y")
+		z := rapid.Int64Range(-70, 70).Draw(t, "z")
 		w := drawWhole(t, 4)
 		want := "invalid"
 		result, err := starlark.EvalOptions(&syntax.FileOptions{}, &starlark.Thread{}, "", w.starlark,
@@ -101,7 +111,8 @@ func drawDecimal(t *rapid.T, depth int) (text string, exact *big.Rat, size float
 	op := rapid.SampledFrom([]string{"+", "-", "*", "/", "//", "%", "<", "=="}).Draw(t, "operator")
 	left, a, sizeA := drawDecimal(t, rapid.IntRange(0, depth-1).Draw(t, "depth"))
 	right, b, sizeB := drawDecimal(t, 0)
-	text, exact = "("+left+op+right+")", new(big.Rat)
+	text = "(" + left + op + right + ")"
+	exact = new(big.Rat)
 	if a == nil || b.Sign() == 0 && strings.ContainsAny(op, "/%") {
 		return text, nil, 0
 	}

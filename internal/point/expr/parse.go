@@ -32,7 +32,8 @@ func (e *Error) Error() string {
 	const around = 24
 	text := []rune(e.Text)
 	at := min(e.Column-1, len(text))
-	before, after := string(text[max(at-around, 0):at]), string(text[at:min(at+around, len(text))])
+	before := string(text[max(at-around, 0):at])
+	after := string(text[at:min(at+around, len(text))])
 	if at > around {
 		before = "…" + before
 	}
@@ -80,9 +81,11 @@ func parse(text string) (*source, syntax.Expr, error) {
 	if len(plain) > MaxLength {
 		return nil, nil, s.fault(MaxLength+1, "an expression has at most %d characters; make a point of each part", MaxLength)
 	}
-	column, end := 1, 0
+	column := 1
+	end := 0
 	for _, span := range token().FindAllStringIndex(s.text, -1) {
-		column, end = column+utf8.RuneCountInString(s.text[end:span[0]]), span[0]
+		column += utf8.RuneCountInString(s.text[end:span[0]])
+		end = span[0]
 		word := s.text[span[0]:span[1]]
 		first, _ := utf8.DecodeRuneInString(word)
 		place := plain[column-1:][:utf8.RuneCountInString(word)]

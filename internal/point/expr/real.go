@@ -105,7 +105,8 @@ func apply(f func(float64) float64, a number) (number, bool) {
 }
 
 func applyToTwo(f func(a, b float64) float64, a, b number) (number, bool) {
-	a, b = a.snapped(), b.snapped()
+	a = a.snapped()
+	b = b.snapped()
 	y := f(a.x, b.x)
 	return inexact(y, moved(func(x float64) float64 { return f(x, b.x) }, a, y)+moved(func(x float64) float64 { return f(a.x, x) }, b, y))
 }

@@ -76,8 +76,12 @@ func Start(o Options, log *zap.Logger) (*Broker, error) {
 		return zapcore.NewSamplerWithOptions(core, time.Minute, 1, 0)
 	}))
 	b := &Broker{
-		server: mqtt.New(&mqtt.Options{Capabilities: limits, Logger: slog.New(slog.DiscardHandler), SysTopicResendInterval: 10}),
-		guard:  &guard{log: log}, log: log, conns: map[net.Conn]struct{}{},
+		server: mqtt.New(&mqtt.Options{
+			Capabilities:           limits,
+			Logger:                 slog.New(slog.DiscardHandler),
+			SysTopicResendInterval: 10,
+		}),
+		guard: &guard{log: log}, log: log, conns: map[net.Conn]struct{}{},
 	}
 	b.guard.options.Store(&o)
 	if err := errors.Join(b.server.AddHook(b.guard, nil), b.server.AddHook(turnstile.New(), nil), b.server.Serve()); err != nil {
@@ -223,7 +227,7 @@ func (b *Broker) admit(conn net.Conn) bool {
 
 func (b *Broker) attend(conn net.Conn) {
 	_ = conn.SetReadDeadline(time.Now().Add(connectTimeout))
-	if client := (impatient{conn, bufio.NewReader(conn)}); client.opensModestly() {
+	if client := (impatient{Conn: conn, reader: bufio.NewReader(conn)}); client.opensModestly() {
 		// The error is only how the client left.
 		_ = b.server.EstablishConnection("tcp", client)
 	}
@@ -287,7 +291,8 @@ func (g *guard) OnConnectAuthenticate(client *mqtt.Client, connect packets.Packe
 
 // same is 1 for equal texts, and takes a time that tells nothing of the wanted one.
 func same(given []byte, wanted string) int {
-	a, b := sha256.Sum256(given), sha256.Sum256([]byte(wanted))
+	a := sha256.Sum256(given)
+	b := sha256.Sum256([]byte(wanted))
 	return subtle.ConstantTimeCompare(a[:], b[:])
 }
 

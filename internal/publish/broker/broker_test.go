@@ -75,7 +75,8 @@ func TestPasswords(t *testing.T) {
 
 func TestMovingKeepsRetainedMessages(t *testing.T) {
 	t.Parallel()
-	b, other := start(t, Options{Listen: harness.FreeAddress(t)}), start(t, Options{Listen: "127.0.0.1:0"})
+	b := start(t, Options{Listen: harness.FreeAddress(t)})
+	other := start(t, Options{Listen: "127.0.0.1:0"})
 	if b.Reconfigure(Options{Listen: other.Addr()}) == nil {
 		t.Fatal("it took an address that is in use")
 	}

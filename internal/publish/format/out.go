@@ -23,7 +23,7 @@ type Oversized struct {
 // Add queues a message, whose payload must not be changed afterwards. It returns false if the message is too large and was left out.
 func (o *Out) Add(m Message) bool {
 	if o.MaxSize > 0 && m.Size() > o.MaxSize {
-		o.LeftOut = append(o.LeftOut, Oversized{m.Topic, m.Size(), m.Once})
+		o.LeftOut = append(o.LeftOut, Oversized{Topic: m.Topic, Size: m.Size(), Once: m.Once})
 		return false
 	}
 	o.Messages = append(o.Messages, m)

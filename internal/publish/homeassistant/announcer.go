@@ -71,7 +71,12 @@ func (a *announcer) AnnounceDevice(out *format.Out, device *format.Device) {
 		if err != nil && a.checked[device.Name] != device.Device {
 			a.env.Log.Warn("check the classes of a point for Home Assistant", zap.String("device", device.Name), zap.String("point", p.Name), zap.Error(err))
 		}
-		out.Add(format.Message{Topic: a.topic(device.Device, p), Payload: a.payload(device.Device, polled, p, c), QoS: a.env.MQTT.QoS, Retain: true})
+		out.Add(format.Message{
+			Topic:   a.topic(device.Device, p),
+			Payload: a.payload(device.Device, polled, p, c),
+			QoS:     a.env.MQTT.QoS,
+			Retain:  true,
+		})
 	}
 	a.checked[device.Name] = device.Device
 	a.Format.AnnounceDevice(out, device)

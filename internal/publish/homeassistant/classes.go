@@ -25,14 +25,16 @@ const noClass = "none"
 // classify passes on the classes that a point states, and guesses those that it does not. It leaves out one
 // for which Home Assistant would surely refuse the entity. The error says so, or that a class is unknown here.
 func classify(p *point.Point) (point.Classes, error) {
-	device, state := strings.ToLower(p.DeviceClass), strings.ToLower(p.StateClass)
+	device := strings.ToLower(p.DeviceClass)
+	state := strings.ToLower(p.StateClass)
 	on := platformOf(p)
 	var c point.Classes
 	switch {
 	case p.IsQuantity():
 		c = point.Classify(p.Unit, device, state)
 		if on == number { // which keeps no statistics
-			c.State, state = "", ""
+			c.State = ""
+			state = ""
 		}
 	case among(otherClasses[on], device):
 		c.Device = device

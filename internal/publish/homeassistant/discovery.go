@@ -71,8 +71,12 @@ func (a *announcer) payload(d *point.Device, polled bool, p *point.Point, c poin
 		StateClass:       c.State,
 		Availability:     []availability{{Topic: a.topics.Status()}},
 		AvailabilityMode: "all",
-		Device:           deviceInfo{[]string{identifier(path)}, cmp.Or(d.Label, d.Name), cmp.Or(d.Model, d.Driver)},
-		Origin:           origin{"gatewayd", a.env.Version},
+		Device: deviceInfo{
+			Identifiers: []string{identifier(path)},
+			Name:        cmp.Or(d.Label, d.Name),
+			Model:       cmp.Or(d.Model, d.Driver),
+		},
+		Origin: origin{Name: "gatewayd", Version: a.env.Version},
 	}
 	// Only a command can bring a device that is never polled online, so its controls must stay usable.
 	if polled {
@@ -85,10 +89,11 @@ func (a *announcer) payload(d *point.Device, polled bool, p *point.Point, c poin
 			e.StateTopic = a.topics.Data(d, nil)
 		}
 		e.ValueTemplate = a.template(d, p, shown)
-		e.Availability = append(e.Availability, availability{e.StateTopic, a.template(d, p, quality)})
+		e.Availability = append(e.Availability, availability{Topic: e.StateTopic, Template: a.template(d, p, quality)})
 	}
 	if p.Writable {
-		e.CommandTopic, e.Retain = a.topics.Set(d, p), new(false)
+		e.CommandTopic = a.topics.Set(d, p)
+		e.Retain = new(false)
 	}
 	payload, err := json.Marshal(e)
 	if err != nil {
@@ -135,7 +140,8 @@ func offAndOn(states []point.State) (off, on int64, ok bool) {
 	if len(states) != 2 {
 		return 0, 0, false
 	}
-	a, b := states[0], states[1]
+	a := states[0]
+	b := states[1]
 	named := func(off, on point.State) bool {
 		return strings.EqualFold(off.Name, "off") || strings.EqualFold(on.Name, "on")
 	}
@@ -152,7 +158,8 @@ func (e *entity) shape(p *point.Point) view {
 		e.PayloadPress = "ON"
 		return view{}
 	case toggle, binarySensor:
-		e.PayloadOn, e.PayloadOff = "1", "0" // ON and OFF could be the names of states
+		e.PayloadOn = "1"
+		e.PayloadOff = "0" // ON and OFF could be the names of states
 		if suffix := numberSuffix(p.States); suffix != "" && p.Writable {
 			e.CommandTemplate = "{{ value }}" + suffix
 		}
@@ -160,19 +167,23 @@ func (e *entity) shape(p *point.Point) view {
 			return numeric
 		}
 		off, on, _ := offAndOn(p.States)
-		e.PayloadOn, e.PayloadOff = fmt.Sprint(on), fmt.Sprint(off)
+		e.PayloadOn = fmt.Sprint(on)
+		e.PayloadOff = fmt.Sprint(off)
 		return oneOf(off, on)
 	case textBox:
 		const longestState = 255
-		e.CommandTemplate, e.Max = quotedCommand, new(float64(min(cmp.Or(p.Length, longestState), longestState)))
+		e.CommandTemplate = quotedCommand
+		e.Max = new(float64(min(cmp.Or(p.Length, longestState), longestState)))
 		return text
 	case selector:
 		e.Options = stateNames(p.States)
 		e.CommandTemplate = optionCommand(p.States)
 		return option(p.States)
 	case number:
-		e.Step, e.Mode = inputStep(p.Step), "box" // a slider would move the output on a stray touch
-		e.Min, e.Max = new(p.Lowest.Float()), new(p.Highest.Float())
+		e.Step = inputStep(p.Step)
+		e.Mode = "box" // a slider would move the output on a stray touch
+		e.Min = new(p.Lowest.Float())
+		e.Max = new(p.Highest.Float())
 		if *e.Min == *e.Max { // which Home Assistant refuses
 			*e.Max += e.Step
 		}

@@ -101,7 +101,8 @@ func TestOnlyAFreshBirthAsksForAnAnnouncement(t *testing.T) {
 }
 
 func TestIdentifiersAreValidAndDistinct(t *testing.T) {
-	valid, escape := regexp.MustCompile(`^[a-zA-Z0-9_-]+$`), regexp.MustCompile(`-(-|[0-9a-f]{2})`)
+	valid := regexp.MustCompile(`^[a-zA-Z0-9_-]+$`)
+	escape := regexp.MustCompile(`-(-|[0-9a-f]{2})`)
 	rapid.Check(t, func(t *rapid.T) {
 		path := rapid.StringOfN(rapid.SampledFrom([]rune("a2d_-/é수𐐀")), 1, 8, -1).Draw(t, "path")
 		id := identifier(path)
@@ -152,7 +153,8 @@ func TestClasses(t *testing.T) {
 		{point.Point{Kind: point.Bit, Writable: true, DeviceClass: "door"}, `   device_class "door" was left out`},
 	} {
 		core, logs := observer.New(zap.WarnLevel)
-		f, device := wrapped(config.FormatJSON, zap.New(core)), &point.Device{Points: []*point.Point{&c.point}}
+		f := wrapped(config.FormatJSON, zap.New(core))
+		device := &point.Device{Points: []*point.Point{&c.point}}
 		announce(f, device)
 		announce(f, device)
 		e := entityOf(t, &c.point)

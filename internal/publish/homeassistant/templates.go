@@ -68,9 +68,11 @@ const quotedCommand = `{"value": {{ value | tojson }} }`
 // template renders a view of a point from a message on its data topic.
 func (a *announcer) template(d *point.Device, p *point.Point, v view) string {
 	value, doubted := a.locate(d, p)
-	holds, otherwise := "", ""
+	holds := ""
+	otherwise := ""
 	if a.byDevice() {
-		holds, value = literal(p.Name)+" in "+value, value+"["+literal(p.Name)+"]"
+		holds = literal(p.Name) + " in " + value
+		value = value + "[" + literal(p.Name) + "]"
 	}
 	if doubted != "" && p.IsTotal() {
 		value = fmt.Sprintf("none if %s else %s", doubted, value)
@@ -148,7 +150,8 @@ func stateTable(states []point.State, entry string) string {
 // stateNames returns the names as Home Assistant can hold them. It trims what a
 // template gives, keeps some words for itself, and needs options to differ.
 func stateNames(states []point.State) []string {
-	names, uses := make([]string, len(states)), map[string]int{}
+	names := make([]string, len(states))
+	uses := map[string]int{}
 	for i, state := range states {
 		names[i] = strings.TrimFunc(state.Name, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
 		uses[names[i]]++

@@ -68,7 +68,8 @@ func home(t *testing.T, f config.Format, device *point.Device, uses map[string]s
 		t.Fatal(err)
 	}
 	python := exec.Command("/usr/bin/python3", "testdata/home.py")
-	python.Stdin, python.Stderr = bytes.NewReader(input), os.Stderr
+	python.Stdin = bytes.NewReader(input)
+	python.Stderr = os.Stderr
 	output, err := python.Output()
 	if err == nil {
 		err = json.Unmarshal(output, &entities)
@@ -97,7 +98,8 @@ func poll(f config.Format, values ...point.Value) (messages []message) {
 }
 
 func TestTemplatesShowWhatTheDeviceHolds(t *testing.T) {
-	n, text := point.Int, point.String
+	n := point.Int
+	text := point.String
 	first := []point.Value{point.Float(2.501), point.Uint(9007199254740993), n(1), text("PUMP-2"), n(1), n(0), point.Float(-4.2), n(-1), text("{{ 1 }}")}
 	const gone = "unavailable|"
 	for _, f := range []config.Format{config.FormatJSON, config.FormatDevice} {
@@ -117,7 +119,8 @@ func TestTemplatesShowWhatTheDeviceHolds(t *testing.T) {
 			t.Run(string(f)+"/"+name, func(t *testing.T) {
 				t.Parallel()
 				messages := append([]message{{base + "/status", "online"}, {base + "/status/d", "online"}}, poll(f, first...)...)
-				entities, got := home(t, f, plant, nil, append(messages, c.then...)...), ""
+				entities := home(t, f, plant, nil, append(messages, c.then...)...)
+				got := ""
 				for _, p := range plant.Points {
 					got += entities[p.Name].State + "|"
 				}
@@ -138,7 +141,8 @@ func TestControlsSendWhatWasChosen(t *testing.T) {
 			`switch=1 number=4.2 select=-1 text={"value": 1} number=5 button=1 `},
 		{map[string]string{"relay": "off", "gear": "fault (2)", "tag": ""}, "switch=0 select=2 text= "},
 	} {
-		entities, got := home(t, config.FormatJSON, plant, c.uses), ""
+		entities := home(t, config.FormatJSON, plant, c.uses)
+		got := ""
 		for _, p := range plant.Points {
 			e := entities[p.Name]
 			if e.Sent == nil {
@@ -181,7 +185,8 @@ func TestPlainValues(t *testing.T) {
 			topic := base + "/data/d/" + plant.Points[i].Name
 			messages = append(messages, message{topic, "1"}, message{topic, payload})
 		}
-		entities, got := home(t, config.FormatPlain, plant, nil, messages...), ""
+		entities := home(t, config.FormatPlain, plant, nil, messages...)
+		got := ""
 		for _, p := range plant.Points[:9] {
 			got += entities[p.Name].State + "|"
 		}
@@ -207,7 +212,8 @@ func TestAnUncertainTotalIsUnavailable(t *testing.T) {
 			{base + "/data/d", `{"values":{"guessed":7,"given":7,"power":7,"good":7},"faults":{"guessed":"out_of_range","given":"partial","power":"out_of_range"}}`},
 		},
 	} {
-		entities, got := home(t, f, device, nil, slices.Concat(online, messages)...), ""
+		entities := home(t, f, device, nil, slices.Concat(online, messages)...)
+		got := ""
 		for _, p := range device.Points {
 			got += entities[p.Name].State + "|"
 		}
@@ -218,7 +224,9 @@ func TestAnUncertainTotalIsUnavailable(t *testing.T) {
 }
 
 func TestARegisterWithTwoStatesCanBeASwitch(t *testing.T) {
-	device, uses, messages := &point.Device{Name: "d"}, map[string]string{}, slices.Clone(online)
+	device := &point.Device{Name: "d"}
+	uses := map[string]string{}
+	messages := slices.Clone(online)
 	wants := map[string][]point.State{
 		"switch on 255":      {{Value: 0, Name: "stopped"}, {Value: 255, Name: "running"}},
 		"switch unknown -1":  {{Value: -1, Name: "running"}, {Value: 0, Name: "stopped"}},

@@ -37,5 +37,6 @@ func (a *ack) finish(err error) {
 	if a.done != nil {
 		close(a.done)
 	}
-	a.done, a.err = alreadyDone, err
+	a.done = alreadyDone
+	a.err = err
 }

@@ -33,13 +33,25 @@ func connect311(ctx context.Context, o Options) (Conn, error) {
 }
 
 func (c client311) open(o Options) error {
-	m, will := o.Settings, o.Will()
+	m := o.Settings
+	will := o.Will()
 	c.sendWith((&packets.ConnectPacket{
-		FixedHeader:  packets.FixedHeader{MessageType: packets.Connect},
-		ProtocolName: "MQTT", ProtocolVersion: 4, CleanSession: true, ClientIdentifier: m.ClientID, Keepalive: uint16(m.Keepalive / time.Second),
+		FixedHeader:      packets.FixedHeader{MessageType: packets.Connect},
+		ProtocolName:     "MQTT",
+		ProtocolVersion:  4,
+		CleanSession:     true,
+		ClientIdentifier: m.ClientID,
+		Keepalive:        uint16(m.Keepalive / time.Second),
 		// This version has no password without a username.
-		UsernameFlag: m.Username != "", Username: m.Username, PasswordFlag: m.Username != "" && m.Password != "", Password: []byte(m.Password),
-		WillFlag: true, WillTopic: will.Topic, WillMessage: will.Payload, WillQos: will.QoS, WillRetain: will.Retain,
+		UsernameFlag: m.Username != "",
+		Username:     m.Username,
+		PasswordFlag: m.Username != "" && m.Password != "",
+		Password:     []byte(m.Password),
+		WillFlag:     true,
+		WillTopic:    will.Topic,
+		WillMessage:  will.Payload,
+		WillQos:      will.QoS,
+		WillRetain:   will.Retain,
 	}).Write)
 	packet, err := packets.ReadPacket(c.stream)
 	if err != nil {

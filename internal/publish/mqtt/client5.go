@@ -51,10 +51,22 @@ func (c client5) open(ctx context.Context, o Options, will Message) (code byte, 
 		will.QoS = 0
 	}
 	c.send(&packets.Connect{
-		ProtocolName: "MQTT", ProtocolVersion: 5, CleanStart: true, ClientID: m.ClientID, KeepAlive: uint16(m.Keepalive / time.Second),
-		UsernameFlag: m.Username != "", Username: m.Username, PasswordFlag: m.Password != "", Password: []byte(m.Password),
-		WillFlag: true, WillTopic: will.Topic, WillMessage: will.Payload, WillQOS: will.QoS, WillRetain: will.Retain && !c.limits.NoRetain,
-		Properties: &packets.Properties{}, WillProperties: &packets.Properties{},
+		ProtocolName:    "MQTT",
+		ProtocolVersion: 5,
+		CleanStart:      true,
+		ClientID:        m.ClientID,
+		KeepAlive:       uint16(m.Keepalive / time.Second),
+		UsernameFlag:    m.Username != "",
+		Username:        m.Username,
+		PasswordFlag:    m.Password != "",
+		Password:        []byte(m.Password),
+		WillFlag:        true,
+		WillTopic:       will.Topic,
+		WillMessage:     will.Payload,
+		WillQOS:         will.QoS,
+		WillRetain:      will.Retain && !c.limits.NoRetain,
+		Properties:      &packets.Properties{},
+		WillProperties:  &packets.Properties{},
 	})
 	kind, body, err := c.peekPacket()
 	if err != nil {
@@ -146,7 +158,8 @@ func (c client5) readPacket(kind byte, body []byte, receive func(Message)) error
 // readPublish drops a message that cannot be read, as when even its properties are cut: a retained one must not end every connection.
 // It is still acknowledged, or it would hold a place in the broker's window for good.
 func (c client5) readPublish(receive func(Message)) error {
-	flags, headerSize := c.header[0], len(c.header)
+	flags := c.header[0]
+	headerSize := len(c.header)
 	packet := make([]byte, headerSize+c.left)
 	if _, err := io.ReadFull(c.stream, packet); err != nil {
 		return err

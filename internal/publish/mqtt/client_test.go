@@ -21,7 +21,8 @@ func TestLittleIsHeardWhileManyAnswersAreDue(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer listener.Close()
-	heard, received := make(chan Message), 0
+	heard := make(chan Message)
+	received := 0
 	go func() {
 		conn, err := listener.Accept()
 		if err != nil {
@@ -73,7 +74,8 @@ func TestAMessageOfQoS2IsAcknowledgedAsSuch(t *testing.T) {
 	for _, version5 := range []bool{false, true} {
 		near, far := net.Pipe()
 		defer far.Close()
-		c, publish := newClient(near, config.MQTT{Keepalive: time.Hour}), "\x34\x06\x00\x01t\x00\x091"
+		c := newClient(near, config.MQTT{Keepalive: time.Hour})
+		publish := "\x34\x06\x00\x01t\x00\x091"
 		read := func(byte, []byte) error { return client311{c}.readPacket(func(Message) {}) }
 		if version5 {
 			publish = "\x34\x07\x00\x01t\x00\x09\x001"

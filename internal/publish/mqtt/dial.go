@@ -74,7 +74,7 @@ func dialWebSocket(ctx context.Context, broker *url.URL, settings *tls.Config) (
 	go func() {
 		conn, err := paho.NewWebsocket(broker.String(), settings, MaxConnectTime, nil, &paho.WebsocketOptions{WriteBufferSize: writeChunk})
 		select {
-		case done <- outcome{conn, err}:
+		case done <- outcome{conn: conn, err: err}:
 		case <-ctx.Done():
 			if err == nil {
 				_ = conn.Close()

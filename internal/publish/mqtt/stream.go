@@ -210,7 +210,11 @@ func (s *stream) peekPacket() (kind byte, body []byte, err error) {
 	return s.header[0] >> 4, body, err
 }
 
-func (s *stream) skipPacket() { s.header, s.left, s.surplus = nil, 0, s.surplus+s.left }
+func (s *stream) skipPacket() {
+	s.header = nil
+	s.surplus += s.left
+	s.left = 0
+}
 
 func (s *stream) nextPacket() error {
 	if _, err := s.reader.Discard(s.surplus); err != nil {

@@ -50,7 +50,8 @@ func fieldsOf(message []byte) ([]field, error) {
 		if size < 0 {
 			return nil, errNotSparkplug
 		}
-		fields, message = append(fields, f), message[size:]
+		fields = append(fields, f)
+		message = message[size:]
 	}
 	return fields, nil
 }

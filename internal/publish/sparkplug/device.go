@@ -62,8 +62,10 @@ func (n *node) birth(out *format.Out, device *format.Device) bool {
 
 // birthMessage dates no metric before the last death: a host that has marked it stale as of then would ignore it.
 func (n *node) birthMessage(device *format.Device, description func(*point.Point) []property) (format.Message, doubts) {
-	now, death := time.Now(), later(n.died[device.Name], n.firstBirth)
-	metrics, doubted := make([]metric, len(device.Points)), make([]bool, len(device.Points))
+	now := time.Now()
+	death := later(n.died[device.Name], n.firstBirth)
+	metrics := make([]metric, len(device.Points))
+	doubted := make([]bool, len(device.Points))
 	for i, p := range device.Points {
 		sample := device.Latest[i]
 		judgement := qualityOf(sample.Reason)
@@ -73,7 +75,8 @@ func (n *node) birthMessage(device *format.Device, description func(*point.Point
 			if p.Kind == point.Trigger {
 				sample.Value = point.Int(0) // a button at rest
 			} else if p.Readable {
-				judgement, doubted[i] = quality(qualityStale, "not_read_yet"), true
+				judgement = quality(qualityStale, "not_read_yet")
+				doubted[i] = true
 			}
 		}
 		metrics[i] = metricOf(sample)
@@ -94,7 +97,8 @@ func (n *node) Live(out *format.Out, device *format.Device, samples []point.Samp
 	for i, sample := range samples {
 		metrics[i] = metricOf(sample)
 		if doubted := &held[sample.Point.Index]; *doubted || sample.Reason != point.None {
-			metrics[i].properties, *doubted = qualityOf(sample.Reason), sample.Reason != point.None
+			metrics[i].properties = qualityOf(sample.Reason)
+			*doubted = sample.Reason != point.None
 		}
 	}
 	n.sendData(out, "DDATA", device.Name, chronological(metrics))

@@ -25,7 +25,8 @@ func eclipse[Out, In any](t *testing.T, verb string, inputs []In) (outputs []Out
 		t.Fatal(err)
 	}
 	node := exec.Command("node", "testdata/eclipse.js", verb)
-	node.Stdin, node.Stderr = bytes.NewReader(input), os.Stderr
+	node.Stdin = bytes.NewReader(input)
+	node.Stderr = os.Stderr
 	output, err := node.Output()
 	if err == nil {
 		err = json.Unmarshal(output, &outputs)

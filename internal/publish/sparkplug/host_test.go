@@ -153,7 +153,8 @@ func (h *host) require(holds bool, statement string, m format.Message) {
 }
 
 func (h *host) connect() {
-	h.opening, h.types = h.node.Open(h.connections), map[string]map[string]string{}
+	h.opening = h.node.Open(h.connections)
+	h.types = map[string]map[string]string{}
 	h.bdSeq = strconv.FormatUint(h.connections%256, 10)
 	h.connections++
 	h.lastDeath = map[string]int64{"": time.Now().UnixMilli()}
@@ -173,7 +174,9 @@ func (h *host) checkDeath(m format.Message) {
 
 func (h *host) check(m format.Message, since time.Time) (summary string) {
 	levels := append(strings.Split(m.Topic, "/"), "")
-	verb, device, p := levels[2], levels[4], decode(h.t, m.Payload)
+	verb := levels[2]
+	device := levels[4]
+	p := decode(h.t, m.Payload)
 	if verb == "NDEATH" {
 		h.checkDeath(m)
 		return verb
@@ -187,7 +190,8 @@ func (h *host) check(m format.Message, since time.Time) (summary string) {
 	h.require(sent >= since.UnixMilli() && sent <= time.Now().UnixMilli(), kind+"-timestamp", m)
 
 	if verb == "NBIRTH" {
-		h.seq, h.types = 0, map[string]map[string]string{}
+		h.seq = 0
+		h.types = map[string]map[string]string{}
 		has := func(name, datatype, value string) bool {
 			return slices.ContainsFunc(p.Metrics, func(m heardMetric) bool { return m.Name == name && m.Type == datatype && m.Value == value })
 		}

@@ -92,7 +92,8 @@ func (n *node) sendData(out *format.Out, verb, device string, metrics []metric) 
 }
 
 func (n *node) Open(count uint64) format.Opening {
-	n.bdSeq, n.born = uint8(count), nil
+	n.bdSeq = uint8(count)
+	n.born = nil
 	n.forgetHost()
 	opening := format.Opening{
 		Will: n.death(),
@@ -127,14 +128,24 @@ func (n *node) Leave(out *format.Out) {
 func (n *node) Announce(out *format.Out, site *format.Site) {
 	now := time.Now()
 	if n.born == nil {
-		n.firstBirth, n.died = now, map[string]time.Time{}
+		n.firstBirth = now
+		n.died = map[string]time.Time{}
 	}
-	n.seq, n.born, n.tooLarge, n.unannounced = 0, map[string]doubts{}, map[string]bool{}, len(site.Devices)
+	n.seq = 0
+	n.born = map[string]doubts{}
+	n.tooLarge = map[string]bool{}
+	n.unannounced = len(site.Devices)
 	birth := func(result string, at time.Time) format.Message {
 		return n.message("NBIRTH", "", chronological([]metric{
 			n.sessionMetric(now),
 			{name: rebirthMetric, time: now, datatype: typeBoolean, value: point.Int(0)},
-			{name: resultMetric, time: at, datatype: typeString, value: point.String(result), properties: []property{{"readOnly", typeBoolean, point.Int(1)}}},
+			{
+				name:       resultMetric,
+				time:       at,
+				datatype:   typeString,
+				value:      point.String(result),
+				properties: []property{{"readOnly", typeBoolean, point.Int(1)}},
+			},
 		}))
 	}
 	m := birth(n.lastResult.value.String(), later(n.lastResult.time, n.firstBirth))
@@ -162,14 +173,20 @@ func (n *node) Result(out *format.Out, result point.Result) {
 		text = point.AppendJSONString(append(text, `,"point":`...), point.Clip(result.Point))
 	}
 	text = append(append(text, ','), result.AppendJSON(nil)[1:]...)
-	n.results = append(n.results, metric{name: resultMetric, time: result.Time, datatype: typeString, value: point.String(string(text))})
+	n.results = append(n.results, metric{
+		name:     resultMetric,
+		time:     result.Time,
+		datatype: typeString,
+		value:    point.String(string(text)),
+	})
 	n.sendResults(out)
 }
 
 func (n *node) sendResults(out *format.Out) {
 	if n.unannounced == 0 && len(n.results) > 0 {
 		n.sendData(out, "NDATA", "", chronological(n.results))
-		n.lastResult, n.results = n.results[len(n.results)-1], nil
+		n.lastResult = n.results[len(n.results)-1]
+		n.results = nil
 	}
 }
 
@@ -193,12 +210,14 @@ func (n *node) Receive(site *format.Site, in format.Message) format.Reaction {
 }
 
 func receiveCommand(site *format.Site, name string, in format.Message) format.Reaction {
-	command, err := point.Command{Device: name, Source: "mqtt"}, errors.New("there is no device "+point.Quote(name))
+	command := point.Command{Device: name, Source: "mqtt"}
+	err := errors.New("there is no device " + point.Quote(name))
 	if device := site.Device(name); device != nil {
 		command, err = decodeCommand(device.Device, in.Payload)
 	}
 	if in.Retain {
-		command.Values, err = nil, errRetained
+		command.Values = nil
+		err = errRetained
 	}
 	if err != nil {
 		return format.Reaction{Refusals: []format.Refusal{{Command: command, Err: err}}}

@@ -181,7 +181,8 @@ func TestAPacketLimit(t *testing.T) {
 	replayed := h.replay("tank", slices.Repeat([]point.Sample{good(level, point.Float(1))}, 20)...)
 	expect(t, fmt.Sprint(strings.Count(replayed, "DDATA"), strings.Count(replayed, "~")), "4 20")
 
-	h.site.Device("drive").Health, h.maxSize = format.Offline, 0
+	h.site.Device("drive").Health = format.Offline
+	h.maxSize = 0
 	h.announce(point.Command{Device: "tank"}.Answer(point.Failed, errors.New(strings.Repeat("long ", 50))))
 	h.maxSize = 220
 	expect(t, h.announce(), "NBIRTH; DBIRTH tank level=null(500) relay=null(500)")

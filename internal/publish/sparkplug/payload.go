@@ -133,7 +133,7 @@ func describe(p *point.Point) []property {
 	properties := []property{{"readOnly", typeBoolean, readOnly}}
 	addText := func(key, text string) {
 		if text != "" {
-			properties = append(properties, property{key, typeString, point.String(text)})
+			properties = append(properties, property{key: key, datatype: typeString, value: point.String(text)})
 		}
 	}
 	addLimit := func(key string, configured, possible point.Value) {
@@ -141,7 +141,7 @@ func describe(p *point.Point) []property {
 			configured = possible
 		}
 		if !configured.IsNull() {
-			properties = append(properties, property{key, typeDouble, configured})
+			properties = append(properties, property{key: key, datatype: typeDouble, value: configured})
 		}
 	}
 	addText("engUnit", p.Unit)
@@ -151,7 +151,7 @@ func describe(p *point.Point) []property {
 	addText("states", statesJSON(p.States))
 	addText("tags", tagsJSON(p.Tags))
 	if p.Alarm {
-		properties = append(properties, property{"alarm", typeBoolean, point.Int(1)})
+		properties = append(properties, property{key: "alarm", datatype: typeBoolean, value: point.Int(1)})
 	}
 	return properties
 }

@@ -140,7 +140,8 @@ func TestSoundBlocksPastAFilesStatedEndAreReplayed(t *testing.T) {
 
 func TestLeftoversOfOneFileDoNotStandInForTheNext(t *testing.T) {
 	t.Parallel()
-	dir, other := t.TempDir(), t.TempDir()
+	dir := t.TempDir()
+	other := t.TempDir()
 	s := open(dir, 1<<20)
 	s.count(0, 100)
 	s.Close()
@@ -149,7 +150,9 @@ func TestLeftoversOfOneFileDoNotStandInForTheNext(t *testing.T) {
 
 	// A later run gave the numbers from 120 on to samples of its own.
 	s = open(other, 1<<20)
-	s.oldest, s.durable, s.next = 120, 120, 120
+	s.oldest = 120
+	s.durable = 120
+	s.next = 120
 	s.count(500, 600)
 	s.Close()
 	if err := os.CopyFS(dir, os.DirFS(other)); err != nil {

@@ -29,7 +29,10 @@ func (s *Spool) Moved() bool {
 func (s *Spool) Reopen(confirmed uint64) *Spool {
 	s.log.Warn("the spool's folder has been mounted or replaced since the start; taking up what is in it. Start the gateway only once its state folder is there", zap.String("folder", s.dir))
 	next := Open(s.dir, s.maxSize, s.lost, s.log)
-	next.MayWrite, next.stored, next.replayed, next.faults = s.MayWrite, s.stored, s.replayed, next.faults+s.faults
+	next.MayWrite = s.MayWrite
+	next.stored = s.stored
+	next.replayed = s.replayed
+	next.faults += s.faults
 	s.oldest = max(s.oldest, confirmed)
 	for _, g := range s.segments {
 		g.seal()
@@ -64,7 +67,8 @@ func (s *Spool) copyBlocks(blocks []block, first, end uint64) (count uint64) {
 			if number > first && number <= end {
 				samples := poll.Samples[len(poll.Samples)-int(min(number-first, uint64(len(poll.Samples)))):]
 				s.Append(point.Poll{Device: poll.Device, Samples: samples})
-				count, first = count+uint64(len(samples)), number
+				count += uint64(len(samples))
+				first = number
 			}
 		}
 	}

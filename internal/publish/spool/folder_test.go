@@ -100,7 +100,8 @@ func TestAFailureEndsThoughNothingIsToBeWritten(t *testing.T) {
 
 func TestAFolderThatIsMountedLateKeepsBothBacklogs(t *testing.T) {
 	parent := t.TempDir()
-	dir, disk := filepath.Join(parent, "spool"), filepath.Join(parent, "disk")
+	dir := filepath.Join(parent, "spool")
+	disk := filepath.Join(parent, "disk")
 	earlier := open(disk, 1<<20)
 	earlier.count(0, 100)
 	earlier.Close()
@@ -129,7 +130,8 @@ func TestAFolderThatIsMountedLateKeepsBothBacklogs(t *testing.T) {
 }
 
 func TestFilesThatAreCopiedInAreNotOverwritten(t *testing.T) {
-	dir, backup := t.TempDir(), t.TempDir()
+	dir := t.TempDir()
+	backup := t.TempDir()
 	earlier := open(backup, 1<<20)
 	earlier.count(100, 200)
 	earlier.Close()

@@ -28,7 +28,7 @@ func (s *Spool) Read() []Stored {
 		case gone >= 0:
 			s.read = s.skipped[gone].end
 		case g != nil && s.read < g.first:
-			s.skip(span{s.read, g.first, false})
+			s.skip(span{first: s.read, end: g.first, counted: false})
 		case g != nil:
 			err := s.load(g)
 			if shortage(err) {
@@ -38,7 +38,7 @@ func (s *Spool) Read() []Stored {
 				return polls
 			}
 		case s.read < s.durable:
-			s.skip(span{s.read, s.durable, false})
+			s.skip(span{first: s.read, end: s.durable, counted: false})
 		case s.read < s.next:
 			return s.readMemory()
 		default:
@@ -51,7 +51,10 @@ func (s *Spool) Read() []Stored {
 func (s *Spool) AllRead() bool { return s.read >= s.next }
 
 // Rewind has Read start again from the oldest sample that is not confirmed.
-func (s *Spool) Rewind() { s.read, s.loaded = s.oldest, nil }
+func (s *Spool) Rewind() {
+	s.read = s.oldest
+	s.loaded = nil
+}
 
 func (s *Spool) segmentToRead() *segment {
 	for _, g := range s.segments {
@@ -75,7 +78,8 @@ func (s *Spool) load(g *segment) (err error) {
 	if len(s.loaded) == 0 || s.loadedFrom != g {
 		g.seal()
 		s.loaded, err = g.blocks()
-		s.loaded, s.loadedFrom = from(s.loaded, s.read), g
+		s.loaded = from(s.loaded, s.read)
+		s.loadedFrom = g
 	}
 	return err
 }
@@ -97,7 +101,7 @@ func (s *Spool) readSegment(g *segment, err error) []Stored {
 	}
 	s.noteDamage(g, cmp.Or(err, errMissingBlocks))
 	s.lost(Damaged, resume-s.read)
-	s.skip(span{s.read, resume, true})
+	s.skip(span{first: s.read, end: resume, counted: true})
 	return nil
 }
 
@@ -141,7 +145,7 @@ func (s *Spool) unpack(b block, end uint64) ([]Stored, error) {
 		number += uint64(len(poll.Samples))
 		if number > s.read && number <= end {
 			poll.Samples = poll.Samples[len(poll.Samples)-int(min(number-s.read, uint64(len(poll.Samples)))):]
-			stored = append(stored, Stored{poll, number})
+			stored = append(stored, Stored{Poll: poll, End: number})
 		}
 	}
 	if number != b.end() || len(stored) == 0 {

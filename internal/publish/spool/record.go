@@ -69,7 +69,7 @@ func (e *encoder) sample(s point.Sample) {
 	}
 	tag := byte(s.Value.Form()) | byte(min(s.Reason, reasonMask))<<reasonShift
 	state, listed := s.Point.StateOf(s.Value)
-	if key := (stateKey{s.Point, s.Value}); listed && !e.states[key] {
+	if key := (stateKey{point: s.Point, value: s.Value}); listed && !e.states[key] {
 		e.states[key] = true
 		tag |= hasState
 	}
@@ -146,7 +146,13 @@ func decode(content []byte) ([]point.Poll, error) {
 
 func (d *decoder) sample() point.Sample {
 	p := resolve(d, &d.points, func() *point.Point {
-		return &point.Point{Name: d.text(), Type: d.text(), Unit: d.text(), Kind: point.Kind(d.byte()), Form: point.Form(d.byte())}
+		return &point.Point{
+			Name: d.text(),
+			Type: d.text(),
+			Unit: d.text(),
+			Kind: point.Kind(d.byte()),
+			Form: point.Form(d.byte()),
+		}
 	})
 	tag := d.byte()
 	reason := point.Reason(tag >> reasonShift & reasonMask)
@@ -198,7 +204,10 @@ func resolve[T any](d *decoder, known *[]T, describe func() T) T {
 	return thing
 }
 
-func (d *decoder) fail() { d.rest, d.err = nil, errContent }
+func (d *decoder) fail() {
+	d.rest = nil
+	d.err = errContent
+}
 
 func (d *decoder) take(size uint64) []byte {
 	if size > uint64(len(d.rest)) {

@@ -117,7 +117,12 @@ func (g *segment) create(pageSize int) error {
 		g.file, err = os.OpenFile(path, flags|os.O_EXCL, mode)
 		return g.file, err
 	}
-	db, err := bolt.Open(g.path(), 0o600, &bolt.Options{Timeout: lockTimeout, PageSize: pageSize, NoStatistics: true, OpenFile: openFile})
+	db, err := bolt.Open(g.path(), 0o600, &bolt.Options{
+		Timeout:      lockTimeout,
+		PageSize:     pageSize,
+		NoStatistics: true,
+		OpenFile:     openFile,
+	})
 	if err != nil {
 		return err
 	}
@@ -168,7 +173,9 @@ func (g *segment) write(blocks []block, pageSize int) error {
 	if err != nil {
 		return err
 	}
-	g.end, g.size, g.written = end, info.Size(), info.ModTime()
+	g.end = end
+	g.size = info.Size()
+	g.written = info.ModTime()
 	return nil
 }
 

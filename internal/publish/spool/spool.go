@@ -92,7 +92,14 @@ type span struct {
 // Open takes up what an earlier run left in dir. With a maxSize of 0 that is
 // still replayed, but nothing new is kept. Every loss is reported to lost.
 func Open(dir string, maxSize int64, lost func(cause Loss, samples uint64), log *zap.Logger) *Spool {
-	s := &Spool{MayWrite: func() error { return nil }, dir: dir, maxSize: maxSize, lost: lost, log: log, added: map[uint64]addedFile{}}
+	s := &Spool{
+		MayWrite: func() error { return nil },
+		dir:      dir,
+		maxSize:  maxSize,
+		lost:     lost,
+		log:      log,
+		added:    map[uint64]addedFile{},
+	}
 	if maxSize > 0 {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			s.fail(err)
@@ -230,7 +237,9 @@ func (s *Spool) Confirm(end uint64) {
 	}
 	s.release(s.oldest)
 	if s.oldest == s.next {
-		s.draft, s.packer, s.loaded = nil, packer{}, nil
+		s.draft = nil
+		s.packer = packer{}
+		s.loaded = nil
 	}
 }
 

@@ -175,12 +175,14 @@ func TestAgainstAModel(t *testing.T) {
 			"confirm": func(r *rapid.T) {
 				if left := rapid.IntRange(0, read).Draw(r, "left"); read > 0 {
 					s.Confirm(end - uint64(left))
-					waiting, read = waiting[read-left:], left
+					waiting = waiting[read-left:]
+					read = left
 				}
 			},
 			"restart": func(*rapid.T) {
 				s.Close()
-				s, read = open(dir, 64<<20), 0
+				s = open(dir, 64<<20)
+				read = 0
 			},
 			"": func(r *rapid.T) {
 				if got := s.Status(); got.Samples != uint64(len(waiting)) || got.Faults > 0 || len(s.lost) > 0 {
@@ -193,7 +195,8 @@ func TestAgainstAModel(t *testing.T) {
 
 func TestWhatIsSyncedOutlastsACrash(t *testing.T) {
 	t.Parallel()
-	dir, copied := t.TempDir(), t.TempDir()
+	dir := t.TempDir()
+	copied := t.TempDir()
 	s := open(dir, 1<<20)
 	defer s.Close()
 	for n := 0; n < 3000; n += 100 {

@@ -179,7 +179,8 @@ func (s *Spool) commit(blocks []block) (count int, err error) {
 	if fresh {
 		s.segments = append(s.segments, g)
 	}
-	s.durable, s.evictedInVain = g.end, false
+	s.durable = g.end
+	s.evictedInVain = false
 	s.release(s.durable)
 	return count, nil
 }

@@ -66,7 +66,7 @@ func (c Client) CommandLog(ctx context.Context, filter commandlog.Filter) ([]com
 
 // Pause has nothing sent to a device: for so long, or with 0 until Resume. It returns what the user must know.
 func (c Client) Pause(ctx context.Context, device string, duration time.Duration) (warnings []string, err error) {
-	return call[[]string](ctx, c, request{Pause: &pause{device, duration}})
+	return call[[]string](ctx, c, request{Pause: &pause{Device: device, For: duration}})
 }
 
 // Resume ends a pause.
@@ -93,7 +93,7 @@ func (c Client) Reload(ctx context.Context, r reload.Request, reached func(reloa
 }
 
 // Port returns an Exchanger whose requests take turns with the daemon's polls on that port.
-func (c Client) Port(address string) bus.Exchanger { return remotePort{c, address} }
+func (c Client) Port(address string) bus.Exchanger { return remotePort{client: c, address: address} }
 
 type remotePort struct {
 	client  Client
@@ -101,7 +101,7 @@ type remotePort struct {
 }
 
 func (p remotePort) Exchange(ctx context.Context, line bus.Line, r bus.Request) ([]uint16, error) {
-	values, err := call[[]uint16](ctx, p.client, request{Exchange: &exchange{p.address, line, r}})
+	values, err := call[[]uint16](ctx, p.client, request{Exchange: &exchange{Port: p.address, Line: line, Request: r}})
 	if _, answered := errors.AsType[*fault](err); err != nil && !answered && ctx.Err() == nil {
 		// To the caller the daemon is the port, and losing it says nothing of the slave.
 		err = &bus.PortError{Cause: err}

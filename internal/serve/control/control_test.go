@@ -183,7 +183,8 @@ func TestEveryErrorOfTheBusIsListed(t *testing.T) {
 }
 
 func TestAnExchangeKeepsItsLineAndRequest(t *testing.T) {
-	line, request := bus.DefaultLine(bus.Port{}), bus.Request{Slave: 255, Function: bus.WriteRegisters, Address: 65535, Values: []uint16{1, 65535}}
+	line := bus.DefaultLine(bus.Port{})
+	request := bus.Request{Slave: 255, Function: bus.WriteRegisters, Address: 65535, Values: []uint16{1, 65535}}
 	_, client := serve(t, t.TempDir(), backend{exchange: func(port string, l bus.Line, r bus.Request) ([]uint16, error) {
 		if port != "/dev/x" || l != line || !reflect.DeepEqual(r, request) {
 			t.Errorf("got %s, %v, %v", port, l, r)
@@ -247,7 +248,8 @@ func TestALostAnswerIsUnknownAndNotRepeated(t *testing.T) {
 }
 
 func TestACommandEndsWithItsClientOrItsServer(t *testing.T) {
-	waiting, ended := make(chan point.Command), make(chan struct{}, 2)
+	waiting := make(chan point.Command)
+	ended := make(chan struct{}, 2)
 	server, client := serve(t, t.TempDir(), backend{command: func(ctx context.Context, c point.Command) point.Result {
 		waiting <- c
 		<-ctx.Done()

@@ -144,7 +144,7 @@ func (s *Server) serve(closing context.Context, conn net.Conn) {
 func (s *Server) dispatch(ctx context.Context, conn net.Conn, r request) {
 	switch {
 	case r.Status:
-		send(ctx, conn, snapshot{s.backend.Status(), packError(s.backend.Healthy())}, nil)
+		send(ctx, conn, snapshot{Gateway: s.backend.Status(), Stuck: packError(s.backend.Healthy())}, nil)
 	case r.Read != nil:
 		poll, err := s.backend.Read(ctx, *r.Read)
 		send(ctx, conn, packPoll(poll), err)
@@ -191,7 +191,7 @@ func send[T any](ctx context.Context, conn net.Conn, value T, err error) bool {
 		wait = closingWait
 	}
 	_ = conn.SetWriteDeadline(time.Now().Add(wait))
-	return json.NewEncoder(conn).Encode(answer[T]{value, packError(err)}) == nil
+	return json.NewEncoder(conn).Encode(answer[T]{Value: value, Fault: packError(err)}) == nil
 }
 
 // stream waits for as long as the client stays, which may be a pager; the backend drops what piles up.

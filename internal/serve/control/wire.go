@@ -74,7 +74,7 @@ func packPoll(poll point.Poll) reading {
 	for _, s := range poll.Samples {
 		index := s.Point.Index
 		s.Point = nil
-		packed.Samples = append(packed.Samples, sample{index, s})
+		packed.Samples = append(packed.Samples, sample{Index: index, Sample: s})
 	}
 	return packed
 }

@@ -14,7 +14,8 @@ import (
 
 // Changes says what differs between two sites, a line for each part. It names things, and shows no value, which may be a secret.
 func Changes(old, next *site.Site) (lines []string) {
-	a, b := old.Config, next.Config
+	a := old.Config
+	b := next.Config
 	for _, section := range []struct {
 		key  string
 		same bool
@@ -59,9 +60,13 @@ func deviceChanges(old, next *drivers.Device) []string {
 
 // settingsOf is a device without its points.
 func settingsOf(d *drivers.Device) drivers.Device {
-	settings, info := *d, *d.Info
-	info.Points, info.Unreported = nil, nil
-	settings.Info, settings.Points, settings.Together = &info, nil, nil
+	settings := *d
+	info := *d.Info
+	info.Points = nil
+	info.Unreported = nil
+	settings.Info = &info
+	settings.Points = nil
+	settings.Together = nil
 	return settings
 }
 
@@ -71,8 +76,10 @@ func samePoint(a, b *drivers.Point) bool {
 		// The copies below would be a quarter of a large reload's garbage.
 		return reflect.DeepEqual(a, b)
 	}
-	moved, info := *b, *b.Info
-	moved.Info, info.Index = &info, a.Info.Index
+	moved := *b
+	info := *b.Info
+	moved.Info = &info
+	info.Index = a.Info.Index
 	return reflect.DeepEqual(a, &moved)
 }
 
@@ -88,7 +95,7 @@ func busesOf(s *site.Site) (buses []busSettings) {
 	for i, b := range s.Buses {
 		port := b.Port
 		port.ReadOnly = false // It has a line of its own.
-		buses = append(buses, busSettings{b.Name, port, b.Line, s.Config.Buses[i].Share})
+		buses = append(buses, busSettings{name: b.Name, port: port, line: b.Line, share: s.Config.Buses[i].Share})
 	}
 	return buses
 }

@@ -95,7 +95,7 @@ func (r *Reloader) Ask(ctx context.Context, request Request, report func(Progres
 	if until := r.trialUntil.Load(); until != nil {
 		return Progress{}, fmt.Errorf("another reload is on trial, for about %v more; try again then", max(time.Until(*until).Round(time.Second), time.Second))
 	}
-	j := job{request, ctx.Done(), report, make(chan outcome, 1)}
+	j := job{Request: request, left: ctx.Done(), report: report, done: make(chan outcome, 1)}
 	select {
 	case r.jobs <- j:
 		o := <-j.done
@@ -120,7 +120,7 @@ func (r *Reloader) Run(ctx context.Context, d Daemon, hangups <-chan os.Signal, 
 		around(func() {
 			done, err := r.reload(ctx, d, j)
 			r.Note(err)
-			j.done <- outcome{done, err}
+			j.done <- outcome{done: done, err: err}
 		})
 	}
 }
@@ -140,7 +140,8 @@ func (r *Reloader) Status() (lastError string, trialUntil time.Time) {
 }
 
 func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error) {
-	old, before := d.Site(), d.Link()
+	old := d.Site()
+	before := d.Link()
 	next, err := j.load(old)
 	// A session that goes on would say nothing of a new password.
 	newSession := err == nil && j.Confirm > 0 && next.Config.MQTT.CurrentPassword() != old.Config.MQTT.CurrentPassword()
@@ -170,7 +171,8 @@ func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error
 
 // load compiles a draft as if it stood in the configuration's place, so that its relative paths mean what they will there.
 func (j job) load(old *site.Site) (*site.Site, error) {
-	path, from := old.Config.Path, old.Config.Path
+	path := old.Config.Path
+	from := old.Config.Path
 	if j.Draft != "" {
 		var err error
 		from, err = draftPath(path, j.Draft)
@@ -200,7 +202,8 @@ func (j job) load(old *site.Site) (*site.Site, error) {
 func withoutPanic(compile func(string, []byte) (*site.Site, error), path string, text []byte) (next *site.Site, err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
-			next, err = nil, fmt.Errorf("%s: a fault in gatewayd keeps it from reading this file (%v); undo the last change, and report it", path, fault)
+			next = nil
+			err = fmt.Errorf("%s: a fault in gatewayd keeps it from reading this file (%v); undo the last change, and report it", path, fault)
 		}
 	}()
 	return compile(path, text)

@@ -38,7 +38,8 @@ func session(since time.Time, hearing bool) Link {
 func (d *fakeDaemon) Site() *site.Site { return d.site }
 
 func (d *fakeDaemon) Switch(next *site.Site, _ bool) error {
-	d.site, d.switched = next, time.Now()
+	d.site = next
+	d.switched = time.Now()
 	d.switches++
 	return nil
 }
@@ -61,7 +62,8 @@ func run(t *testing.T, path string, link func(time.Time) Link, hangups <-chan os
 	t.Helper()
 	first, err := site.Load(path)
 	harness.Must(t, err)
-	r, d := New(zap.NewNop()), &fakeDaemon{first: first, site: first, link: link}
+	r := New(zap.NewNop())
+	d := &fakeDaemon{first: first, site: first, link: link}
 	go r.Run(t.Context(), d, hangups, func(reload func()) { reload() })
 	return r, d
 }
@@ -126,7 +128,8 @@ func TestAHangupWaitsForTheTrial(t *testing.T) {
 }
 
 func TestOnlyADraftBesideTheConfigurationIsRead(t *testing.T) {
-	path, other := writeConfig(t, oldText), writeConfig(t, newText)
+	path := writeConfig(t, oldText)
+	other := writeConfig(t, newText)
 	r, d := run(t, path, nil, nil)
 	for _, name := range []string{other, "config.yaml", ".config.yaml.reload-1/../../" + filepath.Base(filepath.Dir(other)) + "/config.yaml"} {
 		if _, err := r.Ask(t.Context(), Request{Draft: name}, func(Progress) {}); !errors.Is(err, ErrRefused) || d.switches > 0 {

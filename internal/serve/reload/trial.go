@@ -49,7 +49,8 @@ type trial struct {
 func (r *Reloader) try(ctx context.Context, t trial, progress Progress) error {
 	defer r.trialUntil.Store(nil)
 	if t.Confirm > 0 {
-		progress.Stage, progress.Limit = OnTrial, t.limit()
+		progress.Stage = OnTrial
+		progress.Limit = t.limit()
 		until := time.Now().Add(progress.Limit)
 		r.trialUntil.Store(&until)
 		r.log.Info("a new configuration is on trial", zap.String("hash", progress.Hash), zap.Duration("limit", progress.Limit))

@@ -94,7 +94,12 @@ func (h *handler) HandleCoils(r *modbus.CoilsRequest) ([]bool, error) {
 				values[i] = 1
 			}
 		}
-		return nil, h.forwardWrite(r.ClientAddr, bus.Request{Slave: r.UnitId, Function: bus.WriteCoils, Address: r.Addr, Values: values})
+		return nil, h.forwardWrite(r.ClientAddr, bus.Request{
+			Slave:    r.UnitId,
+			Function: bus.WriteCoils,
+			Address:  r.Addr,
+			Values:   values,
+		})
 	}
 	return bits(h.forward(r.UnitId, bus.ReadCoils, r.Addr, r.Quantity))
 }
@@ -105,7 +110,12 @@ func (h *handler) HandleDiscreteInputs(r *modbus.DiscreteInputsRequest) ([]bool,
 
 func (h *handler) HandleHoldingRegisters(r *modbus.HoldingRegistersRequest) ([]uint16, error) {
 	if r.IsWrite {
-		return nil, h.forwardWrite(r.ClientAddr, bus.Request{Slave: r.UnitId, Function: bus.WriteRegisters, Address: r.Addr, Values: r.Args})
+		return nil, h.forwardWrite(r.ClientAddr, bus.Request{
+			Slave:    r.UnitId,
+			Function: bus.WriteRegisters,
+			Address:  r.Addr,
+			Values:   r.Args,
+		})
 	}
 	return h.forward(r.UnitId, bus.ReadHolding, r.Addr, r.Quantity)
 }

@@ -221,7 +221,8 @@ func TestASilentMasterLosesItsPlace(t *testing.T) {
 func TestCloseAbandonsReadsAndFreesThePort(t *testing.T) {
 	l := defaultLimits
 	l.read = time.Hour
-	started, answer := make(chan struct{}), make(chan string)
+	started := make(chan struct{})
+	answer := make(chan string)
 	f := serve(t, l, func(ctx context.Context, _ bus.Request) ([]uint16, error) {
 		close(started)
 		<-ctx.Done()

@@ -34,7 +34,8 @@ func TestWrongLoginsAreSlowEvenIfSentTogether(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := newLogins(zap.NewNop())
 		try := func(user, password string) int {
-			w, r := httptest.NewRecorder(), httptest.NewRequest("GET", "/", nil)
+			w := httptest.NewRecorder()
+			r := httptest.NewRequest("GET", "/", nil)
 			r.SetBasicAuth(user, password)
 			l.admit(w, r, "비밀 word")
 			return w.Code

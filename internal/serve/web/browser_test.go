@@ -76,7 +76,8 @@ func chartsPeaksAndGapsToScale(b browser.Tab) {
 	p := newPlant(b.T, device)
 	start := time.Now().Add(-8 * time.Minute)
 	for tick := range 8 * 60 * 5 {
-		value, second := point.Float(2), tick/5
+		value := point.Float(2)
+		second := tick / 5
 		switch {
 		case tick == 501, tick == 502:
 			value = point.Float(9.5)
@@ -128,7 +129,10 @@ func keepsTextAsTextEvenOnAPhone(b browser.Tab) {
 	p := newPlant(b.T, device)
 	p.observe(poll(device, time.Now(), point.String(text)))
 	p.change(func(g *status.Gateway) {
-		g.ID, g.ReloadError, g.Broker.URL, g.Buses[0].Port = text, text, text, text
+		g.ID = text
+		g.ReloadError = text
+		g.Broker.URL = text
+		g.Buses[0].Port = text
 		p.log = []commandlog.Entry{{Device: text, Values: map[string]string{text: text}, By: text, Error: text, Status: point.Rejected}}
 	})
 	b.Do(chromedp.EmulateViewport(320, 700))
@@ -154,7 +158,9 @@ func breaksNoWordAtAnyWidth(b browser.Tab) {
 	p := newPlant(b.T, device)
 	p.observe(poll(device, time.Now(), point.Float(-1234.5678), point.Uint(math.MaxUint64)))
 	p.change(func(g *status.Gateway) {
-		g.ID, g.Broker.URL, g.Failsafe = "waterworks_busan", "tcp://192.168.100.200:18883", true
+		g.ID = "waterworks_busan"
+		g.Broker.URL = "tcp://192.168.100.200:18883"
+		g.Failsafe = true
 		p.log = []commandlog.Entry{{Device: device.Name, Values: map[string]string{"discharge_temperature": "1"}, Status: point.Rejected}}
 	})
 	const brokenWords = `(() => {
@@ -187,10 +193,15 @@ func showsTrouble(b browser.Tab) {
 	b.Lacks("#read-only")
 
 	p.change(func(g *status.Gateway) {
-		g.Failsafe, g.ReadOnly, g.ReloadError = true, true, "site.yaml:7: unknown key"
-		g.ConfigHash, g.ChangedFiles = "0123456789ab", []string{"/etc/site.yaml"}
-		g.Broker.Connected, g.Broker.Error = false, "connection refused"
-		g.Broker.Refused, g.Broker.RefusedCount = []status.RefusedTopic{{Topic: "plant/level", Reason: "not authorized"}}, 1
+		g.Failsafe = true
+		g.ReadOnly = true
+		g.ReloadError = "site.yaml:7: unknown key"
+		g.ConfigHash = "0123456789ab"
+		g.ChangedFiles = []string{"/etc/site.yaml"}
+		g.Broker.Connected = false
+		g.Broker.Error = "connection refused"
+		g.Broker.Refused = []status.RefusedTopic{{Topic: "plant/level", Reason: "not authorized"}}
+		g.Broker.RefusedCount = 1
 		g.Spool = status.Spool{Enabled: true, Samples: 1234, Bytes: 2048, MaxBytes: 256 << 20}
 		g.Buses[0].Devices[0] = status.Device{Name: "tank", State: status.Offline, LastError: "no reply", LastCause: "no_reply"}
 	})
@@ -236,7 +247,8 @@ func pagesThroughTheCommandLog(b browser.Tab) {
 		for i := range 150 {
 			p.log = append(p.log, commandlog.Entry{Device: "tank", Values: map[string]string{"v": fmt.Sprint(i)}, Status: point.OK, Source: "cli", By: "root"})
 		}
-		p.log[7].Status, p.log[7].Error = point.Failed, "device busy"
+		p.log[7].Status = point.Failed
+		p.log[7].Error = "device busy"
 		g.Commands = map[string]uint64{"ok": 149, "failed": 1}
 	})
 	b.Sees("#commands li", "tank/v ← 149", "cli · by root")

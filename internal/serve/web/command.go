@@ -33,7 +33,7 @@ func outputOf(p *point.Point) *output {
 	case len(p.States) > 0:
 		for _, state := range p.States {
 			// A command's text is taken for a name before a number, so the name goes unless two states have it.
-			c := choice{state.Name, state.Name}
+			c := choice{Name: state.Name, Value: state.Name}
 			if slices.ContainsFunc(p.States, func(other point.State) bool { return other != state && other.Name == state.Name }) {
 				c.Value = strconv.FormatInt(state.Value, 10)
 				c.Name += " (" + c.Value + ")"
@@ -43,7 +43,8 @@ func outputOf(p *point.Point) *output {
 	case p.Kind == point.Bit:
 		o.Choices = []choice{{"off", "OFF"}, {"on", "ON"}}
 	case !p.Lowest.IsNull():
-		o.Lowest, o.Highest = p.Lowest.String(), p.Highest.String()
+		o.Lowest = p.Lowest.String()
+		o.Highest = p.Highest.String()
 	}
 	return &o
 }
@@ -75,7 +76,8 @@ func commandHandler(backend Backend) http.Handler {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		c.Source, c.By = "page", clientOf(r).String()
+		c.Source = "page"
+		c.By = clientOf(r).String()
 		ctx, cancel := context.WithTimeout(r.Context(), writeTimeout*9/10)
 		defer cancel()
 		w.Header().Set("Content-Type", "application/json")

@@ -44,10 +44,12 @@ func framesHandler(backend Backend) http.HandlerFunc {
 			http.Error(w, "Too many browsers are showing frames. Close one.", http.StatusTooManyRequests)
 			return
 		}
-		q, began := parseQuery(r), backend.Site()
+		q := parseQuery(r)
+		began := backend.Site()
 		ctx, stop := context.WithCancel(r.Context())
 		defer stop()
-		traced, tick := backend.Trace(ctx), time.Tick(batchInterval)
+		traced := backend.Trace(ctx)
+		tick := time.Tick(batchInterval)
 		w.Header().Set("Content-Type", "application/x-ndjson")
 		w.Header().Set("X-Accel-Buffering", "no") // or nginx holds the lines back
 		var waiting []status.Exchange
@@ -64,22 +66,30 @@ func framesHandler(backend Backend) http.HandlerFunc {
 				}
 				waiting = append(waiting, e)
 				if len(waiting) > maxBatch {
-					waiting, missed = slices.Delete(waiting, 0, 1), missed+1
+					waiting = slices.Delete(waiting, 0, 1)
+					missed++
 				}
 			case <-tick:
 				if sendBatch(w, waiting, missed) != nil {
 					return
 				}
-				waiting, missed = waiting[:0], 0
+				waiting = waiting[:0]
+				missed = 0
 			}
 		}
 	}
 }
 
 func sendBatch(w http.ResponseWriter, exchanges []status.Exchange, missed uint64) error {
-	b := batch{missed, make([]exchange, len(exchanges))}
+	b := batch{Missed: missed, Exchanges: make([]exchange, len(exchanges))}
 	for i, e := range exchanges {
-		b.Exchanges[i] = exchange{e.Time, advice.ExchangeInBrief(e), advice.FrameText(e.Sent), advice.FrameText(e.Heard), e.Error != ""}
+		b.Exchanges[i] = exchange{
+			Time:    e.Time,
+			Summary: advice.ExchangeInBrief(e),
+			Sent:    advice.FrameText(e.Sent),
+			Heard:   advice.FrameText(e.Heard),
+			Failed:  e.Error != "",
+		}
 	}
 	response := http.NewResponseController(w)
 	_ = response.SetWriteDeadline(time.Now().Add(writeTimeout)) // if it fails, so does the write

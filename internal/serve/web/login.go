@@ -52,7 +52,8 @@ func (l *logins) admit(w http.ResponseWriter, r *http.Request, password config.S
 			http.Error(w, "Too many wrong logins. Try again later.", http.StatusTooManyRequests)
 			return false
 		}
-		want, got := sha256.Sum256([]byte(password)), sha256.Sum256([]byte(given))
+		want := sha256.Sum256([]byte(password))
+		got := sha256.Sum256([]byte(given))
 		if subtle.ConstantTimeCompare(want[:], got[:]) == 1 && user == config.PageUser {
 			return true
 		}

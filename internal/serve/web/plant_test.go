@@ -44,7 +44,8 @@ func newPlant(t testing.TB, devices ...*point.Device) *plant {
 		Broker: status.Broker{Connected: true, URL: "tcp://broker:1883"},
 		Buses:  []status.Bus{{Name: "line1", Port: "/dev/ttyUSB0", Protocol: "rtu", Up: true, Load: 0.25}},
 	}}
-	p.commands, p.exchanges = make(chan point.Command, 100), make(chan status.Exchange, 1000)
+	p.commands = make(chan point.Command, 100)
+	p.exchanges = make(chan status.Exchange, 1000)
 	line := &site.Bus{}
 	for _, d := range devices {
 		device := &drivers.Device{Info: d}
@@ -148,7 +149,8 @@ func (p *plant) send(t *testing.T, method, path, body string, headers ...string)
 func makeDevice(name string, points ...point.Point) *point.Device {
 	device := &point.Device{Name: name, Bus: "line1"}
 	for i, p := range points {
-		p.Index, p.Readable = i, p.Kind != point.Trigger
+		p.Index = i
+		p.Readable = p.Kind != point.Trigger
 		device.Points = append(device.Points, &p)
 	}
 	return device

@@ -67,13 +67,18 @@ type chart struct {
 }
 
 func makeValuePage(s *site.Site, table *values.Table, q query) valuePage {
-	control, span := s.Config.HTTP.Control, sparkSlots*table.TrendSlot()
+	control := s.Config.HTTP.Control
+	span := sparkSlots * table.TrendSlot()
 	ranks := q.rankPoints(s.Devices, table, control)
 	var counts [noMatch + 1]int
 	for _, r := range ranks {
 		counts[r]++
 	}
-	v := valuePage{paging: pageOf(len(ranks)-counts[noMatch], q.page), Exact: counts[exactMatch], TrendSeconds: span.Seconds()}
+	v := valuePage{
+		paging:       pageOf(len(ranks)-counts[noMatch], q.page),
+		Exact:        counts[exactMatch],
+		TrendSeconds: span.Seconds(),
+	}
 	from, to := v.bounds()
 	v.Rows = make([]row, to-from)
 	// next is the place in the whole list of each rank's next point.
@@ -102,7 +107,8 @@ func makeRow(device *point.Device, p *point.Point, latest *values.Device, contro
 	if c.Time.IsZero() {
 		return r
 	}
-	r.Quality, r.Reason = c.Reason.Quality(), c.Reason.String()
+	r.Quality = c.Reason.Quality()
+	r.Reason = c.Reason.String()
 	r.Age = max(time.Since(c.Time), 0).Round(100 * time.Millisecond).Seconds()
 	if !c.Value.IsNull() {
 		r.Value = withDecimals(p, c.Value)
@@ -130,15 +136,19 @@ func makeSpark(p *point.Point, h values.History, span time.Duration) *spark {
 		return nil
 	}
 	var s spark
-	low, high := math.Inf(1), math.Inf(-1)
+	low := math.Inf(1)
+	high := math.Inf(-1)
 	for _, r := range h.Readings {
-		low, high = min(low, r.Low), max(high, r.High)
+		low = min(low, r.Low)
+		high = max(high, r.High)
 	}
 	steps := p.Kind == point.Bit || len(p.States) > 0
 	if p.Kind == point.Bit {
-		low, high = 0, 1
+		low = 0
+		high = 1
 	} else if !steps && low < high {
-		s.Low, s.High = withDecimals(p, point.Float(low)), withDecimals(p, point.Float(high))
+		s.Low = withDecimals(p, point.Float(low))
+		s.High = withDecimals(p, point.Float(high))
 	}
 	x := func(at time.Duration) int { return int(max(width+width*at/span, 0)) }
 	y := func(value float64) int {
@@ -152,14 +162,17 @@ func makeSpark(p *point.Point, h values.History, span time.Duration) *spark {
 	for _, gap := range h.Gaps {
 		gaps = fmt.Appendf(gaps, "M%d 0v%dh%dV0z", x(gap.From), height, max(x(gap.To)-x(gap.From), 1))
 	}
-	ahead, level := h.Gaps, 0
+	ahead := h.Gaps
+	level := 0
 	for i, r := range h.Readings {
 		joined := i > 0
 		for len(ahead) > 0 && ahead[0].From < r.From {
-			joined, ahead = false, ahead[1:]
+			joined = false
+			ahead = ahead[1:]
 		}
 		// The order within a slot is not kept, so the line goes first to the nearer end.
-		near, far := y(r.Low), y(r.High)
+		near := y(r.Low)
+		far := y(r.High)
 		if 2*level < near+far {
 			near, far = far, near
 		}
@@ -176,7 +189,8 @@ func makeSpark(p *point.Point, h values.History, span time.Duration) *spark {
 		}
 		level = far
 	}
-	s.Line, s.Gaps = string(line), string(gaps)
+	s.Line = string(line)
+	s.Gaps = string(gaps)
 	return &s
 }
 
@@ -188,8 +202,13 @@ func makeChart(s *site.Site, table *values.Table, q query) *chart {
 	table.Chart(device, p)
 	latest := table.Of(device)
 	c := chart{
-		row: makeRow(device, p, latest, s.Config.HTTP.Control), Tags: p.Tags, States: map[int64]string{}, Decimals: int(p.Decimals),
-		Span: q.span.Milliseconds(), Readings: [][4]float64{}, Gaps: [][2]int64{},
+		row:      makeRow(device, p, latest, s.Config.HTTP.Control),
+		Tags:     p.Tags,
+		States:   map[int64]string{},
+		Decimals: int(p.Decimals),
+		Span:     q.span.Milliseconds(),
+		Readings: [][4]float64{},
+		Gaps:     [][2]int64{},
 	}
 	if c.Settable {
 		c.Output = outputOf(p)

@@ -32,9 +32,16 @@ type query struct {
 
 func parseQuery(r *http.Request) query {
 	form := r.URL.Query()
-	q := query{view: form.Get("view"), device: form.Get("device"), problems: form.Has("problems"), point: form.Get("point"), span: values.TrendSpan}
+	q := query{
+		view:     form.Get("view"),
+		device:   form.Get("device"),
+		problems: form.Has("problems"),
+		point:    form.Get("point"),
+		span:     values.TrendSpan,
+	}
 	q.words = strings.Fields(fold(form.Get("q")))
-	q.phrase, q.words = strings.Join(q.words, " "), q.words[:min(len(q.words), maxSearchWords)]
+	q.phrase = strings.Join(q.words, " ")
+	q.words = q.words[:min(len(q.words), maxSearchWords)]
 	page, _ := strconv.Atoi(form.Get("page")) // anything else is the first
 	q.page = max(page, 0)
 	minutes, _ := strconv.ParseUint(form.Get("minutes"), 10, 8) // anything else is the whole trend
@@ -79,7 +86,9 @@ func (q query) rankPoints(devices []*point.Device, table *values.Table, control 
 	var texts []string
 	for _, device := range devices {
 		latest := table.Of(device)
-		name, label, bus := fold(device.Name), fold(device.Label), fold(device.Bus)
+		name := fold(device.Name)
+		label := fold(device.Label)
+		bus := fold(device.Bus)
 		for _, p := range device.Points {
 			r := wordsMatch
 			switch {

@@ -74,7 +74,7 @@ func Listen(address string, backend Backend, table *values.Table, log *zap.Logge
 		ConnState:      new(connections).track,
 	}}
 	s.running.Go(func() {
-		err := s.http.Serve(tlsListener{listener, backend})
+		err := s.http.Serve(tlsListener{Listener: listener, backend: backend})
 		if !errors.Is(err, http.ErrServerClosed) {
 			log.Error("the status page is down", zap.Error(err))
 		}

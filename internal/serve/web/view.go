@@ -51,7 +51,7 @@ type paging struct {
 
 // pageOf gives the last page in place of one past it.
 func pageOf(matches, wanted int) paging {
-	return paging{matches, min(wanted, max(matches-1, 0)/pageSize), pageSize}
+	return paging{Matches: matches, Page: min(wanted, max(matches-1, 0)/pageSize), PageSize: pageSize}
 }
 
 func (p paging) bounds() (from, to int) {
@@ -76,7 +76,8 @@ func inTurn[T any](answer func(query) T) http.HandlerFunc {
 }
 
 func makeView(backend Backend, table *values.Table, q query) view {
-	v, inForce := view{Gateway: backend.Status(), Now: time.Now()}, backend.Site()
+	v := view{Gateway: backend.Status(), Now: time.Now()}
+	inForce := backend.Site()
 	v.Findings, v.Totals.HiddenFindings = advice.AtMost(maxFindings, advice.Findings(v.Gateway, backend.Healthy(), v.Now))
 	v.countDevices()
 	v.trimDevices(q)
@@ -120,7 +121,7 @@ func (v *view) trimDevices(q query) {
 		for place, d := range b.Devices {
 			wanted := q.phrase != "" && q.rank(fold(b.Name), fold(d.Name), fold(d.Label)) != noMatch
 			rank := slices.Index([]bool{d.Name == q.device, wanted, d.State != status.Online, d.BadPoints > 0, true}, true)
-			candidates = append(candidates, candidate{d.Name, rank, place})
+			candidates = append(candidates, candidate{name: d.Name, rank: rank, place: place})
 		}
 	}
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Or(a.rank-b.rank, a.place-b.place) })
@@ -136,5 +137,6 @@ func (v *view) trimDevices(q query) {
 			buses = append(buses, b)
 		}
 	}
-	v.Gateway.Buses, v.Totals.HiddenDevices = buses, v.Totals.Devices-maxDevices
+	v.Gateway.Buses = buses
+	v.Totals.HiddenDevices = v.Totals.Devices - maxDevices
 }

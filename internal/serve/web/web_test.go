@@ -30,9 +30,12 @@ func TestMetrics(t *testing.T) {
 		g.Commands = map[string]uint64{"ok": 4}
 		g.Broker.Dropped = map[string]uint64{"spool_full": 9}
 		g.Spool.Samples = 12
-		g.ConfigHash, g.ChangedFiles = "0123456789ab", []string{"site.yaml"}
+		g.ConfigHash = "0123456789ab"
+		g.ChangedFiles = []string{"site.yaml"}
 		tank := &g.Buses[0].Devices[0]
-		tank.Errors, tank.Skipped, tank.State = map[string]uint64{"no_reply": 3}, 7, status.Offline
+		tank.Errors = map[string]uint64{"no_reply": 3}
+		tank.Skipped = 7
+		tank.State = status.Offline
 		tank.Replies.Observe(15 * time.Millisecond)
 		tank.Replies.Observe(6 * time.Second)
 	})
@@ -77,7 +80,10 @@ func TestMetrics(t *testing.T) {
 
 func TestHealthFollowsTheBusLoopsAlone(t *testing.T) {
 	p := newPlant(t, makeDevice("tank"))
-	p.change(func(g *status.Gateway) { g.Broker.Connected, g.Buses[0].Up = false, false })
+	p.change(func(g *status.Gateway) {
+		g.Broker.Connected = false
+		g.Buses[0].Up = false
+	})
 	if code, _, text := p.ask(t, "GET", "/healthz"); code != http.StatusOK {
 		t.Errorf("with no broker and no port: %d %s", code, text)
 	}
@@ -105,9 +111,13 @@ func TestRoutesThatReadTakeNoPostAndHaveThePolicy(t *testing.T) {
 func TestAViewIsBoundedAndFindsAnything(t *testing.T) {
 	devices := manyDevices(101, 99)
 	devices[70].Label = "Boiler House"
-	devices[3].Points[0].Label, devices[20].Points[0].Label, devices[80].Points[5].Label = "Flow 12 of zone 1", "Zone 1 flow rate", "Zone 1 flow"
-	devices[60].Points[7].Label, devices[99].Bus = "탱크 수위", "roof"
-	devices[95].Points[0].Alarm, devices[95].Points[1].Alarm = true, true
+	devices[3].Points[0].Label = "Flow 12 of zone 1"
+	devices[20].Points[0].Label = "Zone 1 flow rate"
+	devices[80].Points[5].Label = "Zone 1 flow"
+	devices[60].Points[7].Label = "탱크 수위"
+	devices[99].Bus = "roof"
+	devices[95].Points[0].Alarm = true
+	devices[95].Points[1].Alarm = true
 	devices[50].Points[3].Tags = map[string]string{"area": "Intake"}
 	p := newPlant(t, devices...)
 	p.observe(point.Poll{Device: devices[10], Samples: []point.Sample{{Point: devices[10].Points[0], Reason: point.Paused, Time: time.Now()}}})
@@ -170,7 +180,8 @@ func TestFramesAreBoundedAndEndAtAReload(t *testing.T) {
 	response, err := http.Get(p.url() + "/frames?device=tank")
 	harness.Must(t, err)
 	defer response.Body.Close()
-	lines, accounted := json.NewDecoder(response.Body), 0
+	lines := json.NewDecoder(response.Body)
+	accounted := 0
 	for accounted < sent {
 		var b batch
 		harness.Must(t, lines.Decode(&b))

@@ -18,7 +18,8 @@ import (
 )
 
 func TestEachFailureGetsItsOwnAdvice(t *testing.T) {
-	serial, socket := bus.Port{Address: "/dev/none"}, bus.Port{Address: "tcp://plc:502"}
+	serial := bus.Port{Address: "/dev/none"}
+	socket := bus.Port{Address: "tcp://plc:502"}
 	opening := func(errno syscall.Errno) error {
 		return &bus.NotSentError{Cause: &bus.PortError{Cause: &fs.PathError{Op: "open", Path: "x", Err: errno}}}
 	}
@@ -92,14 +93,21 @@ func TestFindings(t *testing.T) {
 	on := func(devices ...status.Device) status.Bus { return status.Bus{Name: "b", Up: true, Devices: devices} }
 	refusing := func(name string, exception bus.Exception) status.Device {
 		d := failing(name, status.Online, "refused", 50, 0)
-		d.LastError, d.BadPoints = exception.Error(), 1
+		d.LastError = exception.Error()
+		d.BadPoints = 1
 		return d
 	}
-	odd, paused := dead("a"), failing("a", status.Paused, "no_reply", 50, 0)
-	odd.Line.Quirks, odd.MissingQuirks = bus.CRCSwapped, bus.AnySlave
-	paused.BadPoints, paused.Since, paused.PausedUntil = 3, now.Add(-5*time.Minute), now.Add(2*time.Hour)
-	late, full := on(failing("a", status.Online, "no_reply", 50, 0)), on(status.Device{Skipped: 7})
-	late.LateReplies, full.Load = 50, 0.99
+	odd := dead("a")
+	paused := failing("a", status.Paused, "no_reply", 50, 0)
+	odd.Line.Quirks = bus.CRCSwapped
+	odd.MissingQuirks = bus.AnySlave
+	paused.BadPoints = 3
+	paused.Since = now.Add(-5 * time.Minute)
+	paused.PausedUntil = now.Add(2 * time.Hour)
+	late := on(failing("a", status.Online, "no_reply", 50, 0))
+	full := on(status.Device{Skipped: 7})
+	late.LateReplies = 50
+	full.Load = 0.99
 
 	for name, c := range map[string]struct {
 		bus  status.Bus

@@ -68,7 +68,8 @@ func ofBus(b status.Bus, now time.Time) []Finding {
 		if d.State == status.Paused {
 			continue
 		}
-		skipped, requests = skipped+d.Skipped, requests+d.Requests
+		skipped += d.Skipped
+		requests += d.Requests
 		if d.State != status.Offline && !ailing(d, now) {
 			if d.BadPoints > 0 {
 				incomplete = append(incomplete, d)

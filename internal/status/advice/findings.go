@@ -40,7 +40,7 @@ type Finding struct {
 }
 
 func finding(level Level, subject, problem, advice string) Finding {
-	return Finding{level, level == Alarm || level == Fault, subject, problem, advice}
+	return Finding{Level: level, Fault: level == Alarm || level == Fault, Subject: subject, Problem: problem, Advice: advice}
 }
 
 // Findings lists what is wrong with a gateway, in the order of the levels. It is empty, not nil, when all is well.
@@ -75,7 +75,8 @@ func AtMost(limit int, findings []Finding) (kept []Finding, further int) {
 
 func ofPoints(g status.Gateway, now time.Time) (findings []Finding) {
 	for _, a := range g.Alarms {
-		state, advice := "in alarm for "+Roughly(now.Sub(a.Since)), ""
+		state := "in alarm for " + Roughly(now.Sub(a.Since))
+		advice := ""
 		if !a.Active {
 			state = fmt.Sprintf("unknown for %s (%s)", Roughly(now.Sub(a.Since)), cmp.Or(a.Reason, "not read yet"))
 			advice = "It may be on, since it has no value."

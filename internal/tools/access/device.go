@@ -56,7 +56,7 @@ func FindDevice(ctx context.Context, configPath string, pathGiven bool, name str
 	}
 	throughDaemon := func(among []Place) (*Device, error) {
 		place, err := PickDevice(among, name)
-		return &Device{place, daemon, func() {}}, err
+		return &Device{Place: place, Gateway: daemon, Close: func() {}}, err
 	}
 	// The daemon's own file need not load: it may be half edited, or its secrets unreadable.
 	_, missing := os.Stat(configPath)
@@ -79,7 +79,7 @@ func FindDevice(ctx context.Context, configPath string, pathGiven bool, name str
 		if !sameFile(b.Port, place.Port) {
 			continue
 		}
-		if !slices.Contains(RunningDevices(running), Place{place.Name, b.Port, place.Slave}) {
+		if !slices.Contains(RunningDevices(running), Place{Name: place.Name, Port: b.Port, Slave: place.Slave}) {
 			return nil, UsageError{fmt.Errorf("the daemon holds %s, but its configuration, %s, has no %s there as slave %d", b.Port, running.Config, place.Name, place.Slave)}
 		}
 		return throughDaemon(RunningDevices(running))
@@ -92,14 +92,14 @@ func FindDevice(ctx context.Context, configPath string, pathGiven bool, name str
 	if err != nil {
 		return nil, explainOpening(err, place.Port, daemonErr)
 	}
-	return &Device{place, local, local.Stop}, nil
+	return &Device{Place: place, Gateway: local, Close: local.Stop}, nil
 }
 
 // RunningDevices lists those of the daemon.
 func RunningDevices(g control.Report) (places []Place) {
 	for _, b := range g.Buses {
 		for _, d := range b.Devices {
-			places = append(places, Place{d.Name, b.Port, d.Slave})
+			places = append(places, Place{Name: d.Name, Port: b.Port, Slave: d.Slave})
 		}
 	}
 	return places
@@ -108,7 +108,7 @@ func RunningDevices(g control.Report) (places []Place) {
 func configuredDevices(loaded *site.Site) (places []Place) {
 	for _, b := range loaded.Buses {
 		for _, d := range b.Devices {
-			places = append(places, Place{d.Info.Name, b.Port.Address, d.Slave})
+			places = append(places, Place{Name: d.Info.Name, Port: b.Port.Address, Slave: d.Slave})
 		}
 	}
 	return places

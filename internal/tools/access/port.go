@@ -30,7 +30,13 @@ func OpenPort(ctx context.Context, configPath, address string, adjust func(bus.L
 	snapshot, daemonErr := daemon.Status(ctx)
 	for _, b := range snapshot.Buses {
 		if sameFile(b.Port, address) {
-			return &Port{daemon.Port(b.Port), func() {}, b.Devices, b.Line, adjust}, nil
+			return &Port{
+				Exchanger: daemon.Port(b.Port),
+				Close:     func() {},
+				Devices:   b.Devices,
+				line:      b.Line,
+				adjust:    adjust,
+			}, nil
 		}
 	}
 	port := bus.Port{Address: address}
@@ -38,7 +44,13 @@ func OpenPort(ctx context.Context, configPath, address string, adjust func(bus.L
 	if err != nil {
 		return nil, explainOpening(err, address, daemonErr)
 	}
-	return &Port{opened, func() { opened.Close() }, nil, bus.DefaultLine(port), adjust}, nil
+	return &Port{
+		Exchanger: opened,
+		Close:     func() { opened.Close() },
+		Devices:   nil,
+		line:      bus.DefaultLine(port),
+		adjust:    adjust,
+	}, nil
 }
 
 // LineTo is the tool's settings over the slave's own if the daemon knows it, or else the bus's or the defaults.

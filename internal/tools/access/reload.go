@@ -29,7 +29,8 @@ func Reload(ctx context.Context, configPath, file string, confirm time.Duration,
 			return reload.Progress{}, err
 		}
 		defer draft.Discard()
-		request.Draft, request.Name = draft.Name(), file
+		request.Draft = draft.Name()
+		request.Name = file
 	}
 	installed := false
 	done, err := daemon.Reload(ctx, request, func(p reload.Progress) error {

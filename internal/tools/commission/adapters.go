@@ -30,7 +30,8 @@ func adaptersUnder(root string) []Adapter {
 			}
 		}
 	}
-	pluggable, builtIn := []Adapter{}, []Adapter{}
+	pluggable := []Adapter{}
+	builtIn := []Adapter{}
 	class := filepath.Join(root, "sys/class/tty")
 	ttys, _ := os.ReadDir(class)
 	for _, tty := range ttys {

@@ -75,10 +75,13 @@ func (s *Survey) obstacle(f Finding) string {
 
 // commonestLine chooses the bus's own settings, so that few devices need theirs.
 func (s *Survey) commonestLine() bus.Line {
-	commonest, counts := bus.DefaultLine(s.Port), map[bus.Line]int{}
+	commonest := bus.DefaultLine(s.Port)
+	counts := map[bus.Line]int{}
 	usual := commonest
 	for _, f := range s.Slaves {
-		f.Line.NoCRC, f.Line.Timeout, f.Line.LateLimit = false, usual.Timeout, usual.LateLimit
+		f.Line.NoCRC = false
+		f.Line.Timeout = usual.Timeout
+		f.Line.LateLimit = usual.LateLimit
 		// A quirk stays with its device, or those that are added later would get it.
 		f.Line.Quirks = 0
 		counts[f.Line]++

@@ -21,18 +21,18 @@ const (
 // row differ in function or length, so that no reply can pass for the other's
 // and the bus never has to wait a late one out.
 var (
-	seriesSettings = read{bus.ReadHolding, slaveWord, 3}
-	outputSettings = read{bus.ReadHolding, protocolWord, 4}
-	secondPowerOn  = read{bus.ReadHolding, powerOn2Word, 1}
-	modeBlock1812  = read{bus.ReadInput, 0x0160, 9}
-	modeBlock1418  = read{bus.ReadInput, 0x0220, 5}
-	digitalInputs  = read{bus.ReadInput, 0x022F, 1}
-	firstOutput    = read{bus.ReadInput, 0x0530, 1}
-	noSuchOutput   = read{bus.ReadInput, 0x0532, 1}
-	bothOutputs    = read{bus.ReadInput, 0x0538, 2}
-	aicWords       = read{bus.ReadHolding, 0, 2}
-	aicRelays      = read{bus.ReadCoils, 0, 16}
-	aicInputs      = read{bus.ReadDiscrete, 0, 16}
+	seriesSettings = read{function: bus.ReadHolding, address: slaveWord, count: 3}
+	outputSettings = read{function: bus.ReadHolding, address: protocolWord, count: 4}
+	secondPowerOn  = read{function: bus.ReadHolding, address: powerOn2Word, count: 1}
+	modeBlock1812  = read{function: bus.ReadInput, address: 0x0160, count: 9}
+	modeBlock1418  = read{function: bus.ReadInput, address: 0x0220, count: 5}
+	digitalInputs  = read{function: bus.ReadInput, address: 0x022F, count: 1}
+	firstOutput    = read{function: bus.ReadInput, address: 0x0530, count: 1}
+	noSuchOutput   = read{function: bus.ReadInput, address: 0x0532, count: 1}
+	bothOutputs    = read{function: bus.ReadInput, address: 0x0538, count: 2}
+	aicWords       = read{function: bus.ReadHolding, address: 0, count: 2}
+	aicRelays      = read{function: bus.ReadCoils, address: 0, count: 16}
+	aicInputs      = read{function: bus.ReadDiscrete, address: 0, count: 16}
 )
 
 // An identity is what reads reveal of a slave.
@@ -95,7 +95,9 @@ func plausibleOutputSettings(words []uint16) bool {
 	if words == nil {
 		return false
 	}
-	protocol, runMode, watchdog := words[0], words[1], words[2]
+	protocol := words[0]
+	runMode := words[1]
+	watchdog := words[2]
 	return protocol&1 == 1 && protocol <= 0xFF && runMode <= 0xFF && watchdog >= 1 && watchdog <= 0xFF
 }
 
@@ -109,8 +111,10 @@ func (i *identity) keep(r read, words []uint16) {
 }
 
 func (s *slave) identifyCdaq(ctx context.Context, ask func(context.Context, read) []uint16) identity {
-	block1812, block1418 := ask(ctx, modeBlock1812), ask(ctx, modeBlock1418)
-	is1812, is1418 := plausibleModeBlock(block1812), plausibleModeBlock(block1418)
+	block1812 := ask(ctx, modeBlock1812)
+	block1418 := ask(ctx, modeBlock1418)
+	is1812 := plausibleModeBlock(block1812)
+	is1418 := plausibleModeBlock(block1418)
 	var found identity
 	switch {
 	case is1812 && is1418:

@@ -97,11 +97,14 @@ type guess struct {
 // counts as an answer, so one read finds most slaves; the further reads are for
 // those that refuse by silence.
 func guesses(baud int, socket bool) []guess {
-	first, second, aob := seriesSettings, aicWords, rarity(6)
+	first := seriesSettings
+	second := aicWords
+	aob := rarity(6)
 	if baud == aicBaud {
 		first, second, aob = second, first, 2
 	}
-	meter, stopController := read{bus.ReadInput, 0, 2}, read{bus.ReadInput, 8, 4}
+	meter := read{function: bus.ReadInput, address: 0, count: 2}
+	stopController := read{function: bus.ReadInput, address: 8, count: 4}
 	var list []guess
 	if socket {
 		for i, r := range []read{first, second, meter, stopController} {
@@ -130,13 +133,18 @@ func (s Search) wayFor(g guess, baud int) *way {
 		return nil
 	}
 	plain := bus.DefaultLine(s.Port)
-	plain.Protocol, plain.Baud, plain.NoCRC = g.protocol, baud, g.noCRC || s.NoCRC
-	plain.Parity, plain.StopBits = cmp.Or(s.Parity, plain.Parity), cmp.Or(s.StopBits, plain.StopBits)
+	plain.Protocol = g.protocol
+	plain.Baud = baud
+	plain.NoCRC = g.noCRC || s.NoCRC
+	plain.Parity = cmp.Or(s.Parity, plain.Parity)
+	plain.StopBits = cmp.Or(s.StopBits, plain.StopBits)
 	plain.DataBits = cmp.Or(s.DataBits, plain.DataBits)
-	plain.Timeout, plain.LateLimit = s.timeout(), max(plain.LateLimit, bus.LateFactor*s.timeout())
+	plain.Timeout = s.timeout()
+	plain.LateLimit = max(plain.LateLimit, bus.LateFactor*s.timeout())
 	line := plain
 	if !s.Port.Socket() {
-		line.Parity, line.StopBits = cmp.Or(s.Parity, g.parity, line.Parity), cmp.Or(s.StopBits, g.stopBits, line.StopBits)
+		line.Parity = cmp.Or(s.Parity, g.parity, line.Parity)
+		line.StopBits = cmp.Or(s.StopBits, g.stopBits, line.StopBits)
 		if line.Parity != bus.NoParity {
 			line.DataBits = cmp.Or(s.DataBits, g.dataBits, line.DataBits)
 		}
@@ -205,7 +213,8 @@ func (s Search) waysAt(baud int, baudRarity rarity) []*way {
 		return nil
 	}
 	count := len(s.addresses())
-	spare, each := baudBudget-time.Duration(count)*ways[0].cost(s.Port, s.defaultTimeout()), time.Duration(1)
+	spare := baudBudget - time.Duration(count)*ways[0].cost(s.Port, s.defaultTimeout())
+	each := time.Duration(1)
 	for _, w := range ways[1:] {
 		each += w.cost(s.Port, s.defaultTimeout())
 	}

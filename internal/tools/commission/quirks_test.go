@@ -28,16 +28,22 @@ func TestScanNamesAQuirk(t *testing.T) {
 	} {
 		virtually(t, c.want.String(), func(t *testing.T) {
 			module := sim.NewCdaq1418(3)
-			module.Tune(func(s *sim.Station) { s.Quirks, s.Latency = c.station.Quirks, c.station.Latency })
+			module.Tune(func(s *sim.Station) {
+				s.Quirks = c.station.Quirks
+				s.Latency = c.station.Latency
+			})
 			segment := sim.NewSegment(framingOf(bus.Line{Protocol: c.protocol}), module)
 			respond := func(request []byte, _ time.Time) []bustest.Transmission {
 				answer := segment.Hear(request)
 				return []bustest.Transmission{{After: 5*time.Millisecond + answer.Delay, Bytes: answer.Reply}}
 			}
-			search, dial := firstEight(9600), (&bustest.Wire{Respond: respond}).Dial
+			search := firstEight(9600)
+			dial := (&bustest.Wire{Respond: respond}).Dial
 			search.Protocol = c.protocol
 			if c.protocol == bus.TCP {
-				search.Port, search.Bauds, dial = bus.Port{Address: "tcp://plc:502"}, nil, (&bustest.Network{Respond: respond}).Dial
+				search.Port = bus.Port{Address: "tcp://plc:502"}
+				search.Bauds = nil
+				dial = (&bustest.Network{Respond: respond}).Dial
 			}
 			port := bus.New(search.Port, dial)
 			defer port.Close()

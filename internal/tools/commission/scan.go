@@ -72,10 +72,18 @@ type scanner struct {
 // or the port fails, it returns what it has found so far, and in the second
 // case the error too.
 func Scan(ctx context.Context, port bus.Exchanger, search Search, watcher Watcher) (*Survey, error) {
-	s := &scanner{port: port, search: search, watcher: watcher, addresses: search.addresses(), ways: search.ways(), survey: &Survey{Port: search.Port}}
+	s := &scanner{
+		port:      port,
+		search:    search,
+		watcher:   watcher,
+		addresses: search.addresses(),
+		ways:      search.ways(),
+		survey:    &Survey{Port: search.Port},
+	}
 	s.meetServer(ctx)
 	s.meetKnown(ctx)
-	start, done := time.Now(), time.Duration(0)
+	start := time.Now()
+	done := time.Duration(0)
 	for w := s.likeliest(); w != nil && s.err == nil; w = s.likeliest() {
 		p := probe{way: w, place: w.next}
 		w.next++
@@ -87,7 +95,12 @@ func Scan(ctx context.Context, port bus.Exchanger, search Search, watcher Watche
 		left := s.planned()
 		pace := float64(time.Since(start)+steady) / float64(done+steady)
 		done += w.cost(s.search.Port, w.line.Timeout)
-		watcher.Asking(Progress{Share: float64(done) / float64(done+left), Left: time.Duration(pace * float64(left)), Line: w.line, Slave: s.addresses[p.place]})
+		watcher.Asking(Progress{
+			Share: float64(done) / float64(done+left),
+			Left:  time.Duration(pace * float64(left)),
+			Line:  w.line,
+			Slave: s.addresses[p.place],
+		})
 		s.visit(ctx, p)
 	}
 	s.listenOut(ctx)
@@ -182,7 +195,8 @@ func (s *scanner) send(ctx context.Context, line bus.Line, r read, address uint8
 
 // visit asks one address, and follows up whatever it hears.
 func (s *scanner) visit(ctx context.Context, p probe) {
-	w, address := p.way, s.addresses[p.place]
+	w := p.way
+	address := s.addresses[p.place]
 	p.sent = time.Now()
 	s.unanswered = slices.DeleteFunc(s.unanswered, func(old probe) bool { return p.sent.Sub(old.sent) > s.longestWait() })
 	result := s.send(ctx, w.line, w.read, address, w.line.Timeout)
@@ -208,7 +222,8 @@ func (s *scanner) visit(ctx context.Context, p probe) {
 
 // askAgain asks again, and reports whether anything is at the probe's address.
 func (s *scanner) askAgain(ctx context.Context, p probe, timeout time.Duration) bool {
-	w, address := p.way, s.addresses[p.place]
+	w := p.way
+	address := s.addresses[p.place]
 	for try := range damagedTries - 1 {
 		start := time.Now()
 		switch result := s.send(ctx, w.line, w.read, address, timeout); {
@@ -242,7 +257,8 @@ func (s *scanner) askAgain(ctx context.Context, p probe, timeout time.Duration) 
 
 // tryQuirks follows up a reply that has looked like a quirk, and reports whether the slave answers with it.
 func (s *scanner) tryQuirks(ctx context.Context, p probe, timeout time.Duration) bool {
-	w, address := p.way, s.addresses[p.place]
+	w := p.way
+	address := s.addresses[p.place]
 	line := w.line
 	line.Quirks = s.missing
 	// A slower slave's late reply looks like any_slave, but does not come again.
@@ -292,11 +308,13 @@ func (s *scanner) listenOut(ctx context.Context) {
 
 // settle names a slave that has replied, and records it. It reports whether it did so.
 func (s *scanner) settle(ctx context.Context, p probe, line bus.Line, reply outcome, took time.Duration) bool {
-	w, address := p.way, s.addresses[p.place]
+	w := p.way
+	address := s.addresses[p.place]
 	followUp := min(max(4*took, leastFollowUp, w.line.Timeout), max(s.longestWait(), 2*took))
 	// A pty, and many a slave, takes any parity: the commonest format that works is the one to configure.
 	plain := w.plain
-	plain.NoCRC, plain.Quirks = line.NoCRC, line.Quirks
+	plain.NoCRC = line.NoCRC
+	plain.Quirks = line.Quirks
 	if plain != line && s.send(ctx, plain, w.read, address, followUp).replied() {
 		line = plain
 	}
@@ -371,7 +389,8 @@ func (s *scanner) ignoresBaud(ctx context.Context, p probe, f Finding) bool {
 func (s *scanner) widen(p probe) {
 	w := p.way
 	if first := slices.IndexFunc(s.ways, func(other *way) bool { return other.line == w.line }); first >= 0 {
-		s.ways[first].rarity, s.ways[first].reach = 1, len(s.addresses)
+		s.ways[first].rarity = 1
+		s.ways[first].reach = len(s.addresses)
 	}
 	w.reach = max(w.reach, min(p.place+1+neighbours, len(s.addresses)))
 	s.keepFramingOf(w.line)

@@ -106,7 +106,8 @@ func TestScanNamesEachModelHoweverItRefuses(t *testing.T) {
 
 func TestScanNamesModulesInOtherStates(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		old, bcd := tuned(sim.NewCdaq1812(1), refusing(sim.WithZeros)), tuned(sim.NewCdaq1418D(2))
+		old := tuned(sim.NewCdaq1812(1), refusing(sim.WithZeros))
+		bcd := tuned(sim.NewCdaq1418D(2))
 		old.SetOldFirmware(true)
 		bcd.SetBCD(true)
 		lenient := tuned(sim.NewCdaq1562(3), refusing(sim.WithZeros))
@@ -167,7 +168,8 @@ func TestScanNeverNamesAStranger(t *testing.T) {
 func TestFactoryModulesAreFoundWithinTwoSeconds(t *testing.T) {
 	for _, refusal := range []sim.Refusal{sim.ByException, sim.BySilence} {
 		devices := models(1)
-		devices["station 0"], devices["aob"] = sim.NewAIC(0), sim.NewAIC(1)
+		devices["station 0"] = sim.NewAIC(0)
+		devices["aob"] = sim.NewAIC(1)
 		devices["aob"].Tune(speaking(sim.AOB))
 		for name, device := range devices {
 			virtually(t, fmt.Sprint(name, " refusal ", refusal), func(t *testing.T) {
@@ -189,7 +191,8 @@ func TestOneBaudRateTakesUnderThirtySeconds(t *testing.T) {
 		virtually(t, fmt.Sprint(baud), func(t *testing.T) {
 			w := &wire{devices: []sim.Device{tuned(sim.NewCdaq1812(1), at(baud)), tuned(sim.NewCdaq1562(247), at(baud))}}
 			survey, watcher := scanned(t, w, Search{Bauds: []int{baud}})
-			took, foretold := time.Since(watcher.start), watcher.progress[0].Left
+			took := time.Since(watcher.start)
+			foretold := watcher.progress[0].Left
 			if len(survey.Slaves) != 2 || took > 28*time.Second || (took-foretold).Abs() > took/10 {
 				t.Errorf("found %v in %v; %v was foretold", survey.Slaves, took, foretold)
 			}
@@ -202,9 +205,12 @@ func TestOneBaudRateTakesUnderThirtySeconds(t *testing.T) {
 
 func TestScanSearchesBaudsParitiesAndProtocols(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		even, farEven := tuned(sim.NewSlave(2), at(19200)), tuned(sim.NewSlave(200), at(19200))
-		odd, ascii := tuned(sim.NewSlave(3)), tuned(sim.NewSlave(4), speaking(sim.ASCII))
-		bare, twoStops := tuned(sim.NewCdaq1562(5), at(38400)), tuned(sim.NewCdaq1561(6))
+		even := tuned(sim.NewSlave(2), at(19200))
+		farEven := tuned(sim.NewSlave(200), at(19200))
+		odd := tuned(sim.NewSlave(3))
+		ascii := tuned(sim.NewSlave(4), speaking(sim.ASCII))
+		bare := tuned(sim.NewCdaq1562(5), at(38400))
+		twoStops := tuned(sim.NewCdaq1561(6))
 		bare.Preset(map[uint16]uint16{sim.SettingRunMode: sim.RunNoCRC})
 		twoStops.Preset(map[uint16]uint16{sim.SettingRunMode: sim.RunTwoStopBits | sim.RunWatchdog})
 		survey, _ := scanned(t, &wire{

@@ -126,13 +126,13 @@ var slaveSetting = setting{
 func baudSetting() setting {
 	var choices []choice
 	for i, baud := range drivers.CdaqBauds {
-		choices = append(choices, choice{strconv.Itoa(baud), uint16(firstBaudCode + i)})
+		choices = append(choices, choice{text: strconv.Itoa(baud), bits: uint16(firstBaudCode + i)})
 	}
 	return listed("baud", baudWord, wholeWord, choices...)
 }
 
 func modeSetting(address uint16) setting {
-	mode := listed("mode", address, wholeWord, choice{"hex", 0}, choice{"bcd", 1})
+	mode := listed("mode", address, wholeWord, choice{text: "hex", bits: 0}, choice{text: "bcd", bits: 1})
 	mode.immediate = true
 	return mode
 }
@@ -196,10 +196,10 @@ func settingsOf(driver string) []setting {
 		return append(series, modeSetting(mode1418Word))
 	case cdaq1561:
 		return append(series,
-			listed("stop_bits", runModeWord, twoStopsBit, choice{"1", 0}, choice{"2", twoStopsBit}),
-			listed("crc", runModeWord, noCRCBit, choice{"true", 0}, choice{"false", noCRCBit}),
+			listed("stop_bits", runModeWord, twoStopsBit, choice{text: "1", bits: 0}, choice{text: "2", bits: twoStopsBit}),
+			listed("crc", runModeWord, noCRCBit, choice{text: "true", bits: 0}, choice{text: "false", bits: noCRCBit}),
 			watchdogSetting,
-			listed("power_on", runModeWord, powerOnBit, choice{"true", powerOnBit}, choice{"false", 0}),
+			listed("power_on", runModeWord, powerOnBit, choice{text: "true", bits: powerOnBit}, choice{text: "false", bits: 0}),
 			voltsSetting("power_on_ao1", powerOn1Word))
 	case cdaq1562:
 		return append(settingsOf(cdaq1561), voltsSetting("power_on_ao2", powerOn2Word))

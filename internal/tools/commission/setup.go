@@ -61,7 +61,8 @@ func Setup(ctx context.Context, port bus.Exchanger, line bus.Line, address uint8
 	if len(changes.byKey) > 0 && module.sharesAddress(ctx, found) {
 		return nil, fmt.Errorf("a second device seems to answer as slave %d, and would take the changes too, so nothing was written; connect the module alone", address)
 	}
-	before, wanted := maps.Clone(found.settings), changes.applyTo(found.settings)
+	before := maps.Clone(found.settings)
+	wanted := changes.applyTo(found.settings)
 	statuses := map[uint16]Status{}
 	var failure error
 	for _, word := range writeOrder {
@@ -71,7 +72,8 @@ func Setup(ctx context.Context, port bus.Exchanger, line bus.Line, address uint8
 		case failure != nil:
 			statuses[word] = NotChanged
 		case ctx.Err() != nil:
-			statuses[word], failure = NotChanged, errors.New("interrupted")
+			statuses[word] = NotChanged
+			failure = errors.New("interrupted")
 		default:
 			// A change that has begun is seen through, so that its outcome is known.
 			statuses[word], failure = module.change(context.WithoutCancel(ctx), &found, word, value)
@@ -136,7 +138,12 @@ func (c Changes) keysIn(word uint16) []string {
 }
 
 func (s *slave) write(ctx context.Context, word, value uint16) error {
-	_, err := s.port.Exchange(ctx, s.line, bus.Request{Slave: s.address, Function: bus.WriteRegister, Address: word, Values: []uint16{value}})
+	_, err := s.port.Exchange(ctx, s.line, bus.Request{
+		Slave:    s.address,
+		Function: bus.WriteRegister,
+		Address:  word,
+		Values:   []uint16{value},
+	})
 	return err
 }
 
@@ -211,7 +218,9 @@ func (c Changes) report(module *slave, before, after map[uint16]uint16, statuses
 	for _, s := range settingsOf(c.driver) {
 		row := Setting{Key: s.key, Value: s.show(after)}
 		if patches, asked := c.byKey[s.key]; asked {
-			row.Was, row.Wanted, row.Status = s.show(before), s.show(wanted), Changed
+			row.Was = s.show(before)
+			row.Wanted = s.show(wanted)
+			row.Status = Changed
 			for _, p := range slices.Backward(patches) {
 				if statuses[p.address] != Changed {
 					row.Status = statuses[p.address]

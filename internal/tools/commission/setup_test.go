@@ -106,7 +106,10 @@ func TestSetupKeepsTheOtherBitsOfTheRunMode(t *testing.T) {
 		virtually(t, assignment, func(t *testing.T) {
 			outputs := tuned(sim.NewCdaq1561(1))
 			outputs.Preset(map[uint16]uint16{sim.SettingRunMode: 0xF0})
-			outputs.Tune(func(s *sim.Station) { s.Framing, s.StopBits = sim.RTU, 1 })
+			outputs.Tune(func(s *sim.Station) {
+				s.Framing = sim.RTU
+				s.StopBits = 1
+			})
 			w := &wire{devices: []sim.Device{outputs}}
 			if _, err := setUp(t.Context(), t, w, cdaq1561, assignment); err != nil || !slices.Equal(w.writes(), [][2]uint16{enabling, {4, want}}) {
 				t.Errorf("wrote %04X, with error %v", w.writes(), err)

@@ -83,7 +83,8 @@ func (s *slave) askThrough(ctx context.Context, r read, silences int) []uint16 {
 		words, err := s.port.Exchange(ctx, s.line, r.to(s.address))
 		result := outcomeOf(err)
 		if took := time.Since(start); result.replied() && (!s.replied || took < s.fastest) {
-			s.replied, s.fastest = true, took
+			s.replied = true
+			s.fastest = took
 		}
 		switch result {
 		case answered:

@@ -14,7 +14,7 @@ import (
 // holding reads for package sunspec, and tries a silent read so many times more.
 func (s *slave) holding(ctx context.Context, silences int) sunspec.Read {
 	return func(address, count uint16) ([]uint16, error) {
-		words := s.askThrough(ctx, read{bus.ReadHolding, address, count}, silences)
+		words := s.askThrough(ctx, read{function: bus.ReadHolding, address: address, count: count}, silences)
 		return words, s.err
 	}
 }

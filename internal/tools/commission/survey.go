@@ -74,7 +74,19 @@ func (f Finding) MarshalJSON() ([]byte, error) {
 		CRC      bool         `json:"crc"`
 		Quirks   bus.Quirks   `json:"quirks,omitempty"`
 		Notes    []string     `json:"notes"`
-	}{f.Slave, f.Driver, f.SunSpec, f.Line.Protocol, f.Line.Baud, f.Line.DataBits, f.Line.Parity, f.Line.StopBits, !f.Line.NoCRC, f.Line.Quirks, f.Notes})
+	}{
+		Slave:    f.Slave,
+		Driver:   f.Driver,
+		SunSpec:  f.SunSpec,
+		Protocol: f.Line.Protocol,
+		Baud:     f.Line.Baud,
+		DataBits: f.Line.DataBits,
+		Parity:   f.Line.Parity,
+		StopBits: f.Line.StopBits,
+		CRC:      !f.Line.NoCRC,
+		Quirks:   f.Line.Quirks,
+		Notes:    f.Notes,
+	})
 }
 
 // Survey is what a scan has found.
@@ -155,14 +167,21 @@ func (s *Survey) Problems() []Problem {
 			continue
 		}
 		const collide = "connect them one at a time, and give each its own address"
-		kind, text := Collision, "two slaves seem to share this address, as its replies collide while those of others are valid; "+collide
+		kind := Collision
+		text := "two slaves seem to share this address, as its replies collide while those of others are valid; " + collide
 		if !validAt(f.Line.Baud) {
 			text = "only garbled replies come from this address, so either two slaves share it (" + collide + "), or the baud rate, parity or termination is wrong"
 			if slices.ContainsFunc(s.garbled, func(other Finding) bool { return other.Slave != f.Slave && other.Line.Baud == f.Line.Baud }) {
-				kind, text = Garbage, "its replies are garbage, like those of every slave here; check the baud rate and parity, and the line's termination and bias"
+				kind = Garbage
+				text = "its replies are garbage, like those of every slave here; check the baud rate and parity, and the line's termination and bias"
 			}
 		}
-		problems = append(problems, Problem{kind, &f.Slave, f.Line.Baud, fmt.Sprintf("slave %d (%s): %s", f.Slave, advice.LineInBrief(f.Line), text)})
+		problems = append(problems, Problem{
+			Kind:  kind,
+			Slave: &f.Slave,
+			Baud:  f.Line.Baud,
+			Text:  fmt.Sprintf("slave %d (%s): %s", f.Slave, advice.LineInBrief(f.Line), text),
+		})
 	}
 	for _, baud := range s.noisyBauds {
 		if validAt(baud) || slices.ContainsFunc(s.garbled, func(f Finding) bool { return f.Line.Baud == baud }) {

@@ -43,8 +43,15 @@ type plant struct {
 
 func newPlant() *plant {
 	p := &plant{
-		tank: sim.NewCdaq1812(1), valve: sim.NewCdaq1562(2), panel: sim.NewAIC(3), pump: sim.NewStopController(4), outlet: sim.NewCdaq1418D(5),
-		level: 1.4, temperature: 38, inflow: 18, speed: ratedSpeed,
+		tank:        sim.NewCdaq1812(1),
+		valve:       sim.NewCdaq1562(2),
+		panel:       sim.NewAIC(3),
+		pump:        sim.NewStopController(4),
+		outlet:      sim.NewCdaq1418D(5),
+		level:       1.4,
+		temperature: 38,
+		inflow:      18,
+		speed:       ratedSpeed,
 	}
 	p.dosing = sim.NewSlave(6).Set(sim.Holdings, 0, 0)
 	p.dosing.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
@@ -78,9 +85,12 @@ func (p *plant) run(ctx context.Context) {
 
 func (p *plant) step() {
 	p.elapsed += tick
-	opening, heat, relays := share(p.valve.Volts(1)/10), share(p.valve.Volts(2)/10), p.panel.Relays()
+	opening := share(p.valve.Volts(1) / 10)
+	heat := share(p.valve.Volts(2) / 10)
+	relays := p.panel.Relays()
 	if stops := p.pump.Presses(0); stops != p.stops {
-		p.stops, p.restUntil = stops, p.elapsed+stopTime
+		p.stops = stops
+		p.restUntil = p.elapsed + stopTime
 	}
 	var drive float64
 	if relays&pumpBit != 0 && p.elapsed >= p.restUntil {

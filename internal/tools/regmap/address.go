@@ -108,9 +108,11 @@ func parseSingle(text string, n notation) (address, bool) {
 	radix := n.radix
 	if m := modiconPrefix().FindStringSubmatch(text); m != nil && (m[1] != "0" || n.modicon) {
 		a.table = tablesByPrefix[int((m[1] + m[3])[0]-'0')]
-		text, radix = m[2]+m[4], 10
+		text = m[2] + m[4]
+		radix = 10
 	} else if digits, marked := cutHexMark(text); marked {
-		text, radix = digits, 16
+		text = digits
+		radix = 16
 	} else if m := grouped().FindStringSubmatch(text); m != nil && radix == 10 {
 		text = m[1] + m[2]
 	} else if len(text) != 4 && !strings.ContainsAny(text, "0123456789") {
@@ -146,7 +148,8 @@ func (a address) looksLikeReference() bool {
 
 // locate gives the address on the wire, and the table if the number names one.
 func (a address) locate(b basis) (bus.Table, int, error) {
-	table, number := a.table, a.number
+	table := a.table
+	number := a.number
 	if b == reference {
 		table, number = a.asReference()
 		if table == 0 {

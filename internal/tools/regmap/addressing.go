@@ -64,10 +64,12 @@ func relate(pairs [][2]int) relation {
 	}
 	// Among manuals' numbers, a coil's has no leading digit.
 	if votes[referenceAndWire] > 0 {
-		votes[referenceAndWire], votes[oneApart] = votes[referenceAndWire]+votes[oneApart], 0
+		votes[referenceAndWire] += votes[oneApart]
+		votes[oneApart] = 0
 	}
 	if votes[referenceAndCount] > 0 {
-		votes[referenceAndCount], votes[equal] = votes[referenceAndCount]+votes[equal], 0
+		votes[referenceAndCount] += votes[equal]
+		votes[equal] = 0
 	}
 	return votes.majority()
 }
@@ -96,7 +98,12 @@ var (
 )
 
 func (c *converter) addressColumn(b *block, col column) addressColumn {
-	a := addressColumn{column: col, notation: notation{radix: 10}, basis: sole(meanings(basisPhrases, col.says)), table: tableOfHeading(col.says)}
+	a := addressColumn{
+		column:   col,
+		notation: notation{radix: 10},
+		basis:    sole(meanings(basisPhrases, col.says)),
+		table:    tableOfHeading(col.says),
+	}
 	var lettered string
 	widths := map[int]bool{}
 	for _, l := range b.lines {
@@ -111,7 +118,8 @@ func (c *converter) addressColumn(b *block, col column) addressColumn {
 			}
 		}
 	}
-	hex, decimal := saysHex().MatchString(col.says), saysDecimal().MatchString(col.says)
+	hex := saysHex().MatchString(col.says)
+	decimal := saysDecimal().MatchString(col.says)
 	switch {
 	case hex != decimal:
 		if hex {
@@ -139,28 +147,35 @@ func (c *converter) settleAddressing(b *block) {
 		}
 	}
 	// high has the manual's numbers, and low what goes with them, where the file does not say whether low is sent as it is.
-	high, low := -1, -1
+	high := -1
+	low := -1
 	for i := 1; i < len(columns); i++ {
 		pairs := b.numberPairs(columns[0], columns[i])
 		if len(pairs) == 0 {
 			continue
 		}
-		upper, lower, lead := 0, i, 0
+		upper := 0
+		lower := i
+		lead := 0
 		for _, p := range pairs {
 			lead += cmp.Compare(p[0], p[1])
 		}
 		if lead < 0 {
-			upper, lower = i, 0
+			upper = i
+			lower = 0
 		}
 		switch relate(pairs) {
 		case equal:
 			columns[0].basis = cmp.Or(columns[0].basis, columns[i].basis)
 		case oneApart:
-			columns[upper].basis, columns[lower].basis = oneBased, wire
+			columns[upper].basis = oneBased
+			columns[lower].basis = wire
 		case referenceAndWire:
-			columns[upper].basis, columns[lower].basis = reference, wire
+			columns[upper].basis = reference
+			columns[lower].basis = wire
 		case referenceAndCount:
-			high, low = upper, lower
+			high = upper
+			low = lower
 		case unrelated:
 			if columns[0].basis == "" && columns[i].basis == "" {
 				c.raise(b.at, ask("--column address", "both %q and %q may be the address; give --column address=HEADING", columns[0].heading, columns[i].heading))
@@ -180,7 +195,7 @@ func (c *converter) settleAddressing(b *block) {
 	b.source = columns[chosen]
 	for i, other := range columns {
 		if r := relate(b.numberPairs(b.source, other)); i != chosen && r != unrelated {
-			b.twins = append(b.twins, twin{other, r})
+			b.twins = append(b.twins, twin{addressColumn: other, relation: r})
 		}
 	}
 }
@@ -209,16 +224,20 @@ var aboutAddresses = lazily(`\baddress(es|ing)?\b`)
 // basisOfFile is what the numbers themselves, or a plain remark, show.
 func (c *converter) basisOfFile(rows []*row) (found basis, why string) {
 	var zero, long *row
-	references, prefixed, sixDigits := 0, 0, 0
+	references := 0
+	prefixed := 0
+	sixDigits := 0
 	for _, r := range rows {
 		table, count := r.address.asReference()
 		switch a := r.address; {
 		case a.number == 0:
 			zero = cmp.Or(zero, r)
 		case a.table != 0:
-			prefixed, long = prefixed+1, r
+			prefixed++
+			long = r
 		case a.number > lastAddress+1 && table != 0 && count > 0:
-			sixDigits, long = sixDigits+1, r
+			sixDigits++
+			long = r
 		case a.looksLikeReference():
 			references++
 		}
@@ -237,7 +256,8 @@ func (c *converter) basisOfFile(rows []*row) (found basis, why string) {
 			if mentioned := meanings(basisPhrases[:2], text); len(mentioned) > 0 && hedge().MatchString(text) {
 				return "", ""
 			} else if len(mentioned) > 0 {
-				said, why = append(said, mentioned...), fmt.Sprintf("%s says %q", remark.at, shorten(remark.text, 80))
+				why = fmt.Sprintf("%s says %q", remark.at, shorten(remark.text, 80))
+				said = append(said, mentioned...)
 			}
 		}
 	}
@@ -256,12 +276,14 @@ func countBits(rows []*row) (n int) {
 
 // basisOf settles how a row's address is meant.
 func (c *converter) basisOf(r *row) (basis, error) {
-	settled, why := r.block.source.basis, fmt.Sprintf("the header in %s shows it", r.block.at)
+	settled := r.block.source.basis
+	why := fmt.Sprintf("the header in %s shows it", r.block.at)
 	// 40001 counts from 1 with or without its table's digit.
 	if settled == oneBased && len(r.block.twins) == 0 && r.address.looksLikeReference() {
 		settled = ""
 	} else if settled == "" {
-		settled, why = c.facts.basis, c.facts.basisShownBy
+		settled = c.facts.basis
+		why = c.facts.basisShownBy
 	}
 	flag := c.given.basis
 	if flag == oneBased && settled == reference && r.address.table != 0 {

@@ -93,7 +93,7 @@ func (c *converter) rowsOf(s sheet) []*row {
 	// A remark of one or two cells that names a table heads a section.
 	remark := func(l line) (heading bool) {
 		text := strings.Join(l.filled(), " ")
-		remarks = append(remarks, note{place{s.name, l.number}, text})
+		remarks = append(remarks, note{at: place{sheet: s.name, row: l.number}, text: text})
 		if len(l.filled()) > 2 || !mentionsTable().MatchString(fold(text)) {
 			return false
 		}
@@ -103,10 +103,14 @@ func (c *converter) rowsOf(s sheet) []*row {
 	for _, b := range c.blocksOf(s) {
 		c.assignRoles(b)
 		if len(b.columns[roleAddress]) == 0 {
-			remark(line{b.at.row, b.headings})
+			remark(line{number: b.at.row, cells: b.headings})
 			for _, l := range b.lines {
 				if !remark(l) && len(rows) > 0 {
-					c.leaveOut(&row{line: l, at: place{s.name, l.number}, block: b}, fmt.Errorf("the header in row %d has no addresses below it", b.at.row))
+					c.leaveOut(&row{
+						line:  l,
+						at:    place{sheet: s.name, row: l.number},
+						block: b,
+					}, fmt.Errorf("the header in row %d has no addresses below it", b.at.row))
 				}
 			}
 			continue
@@ -114,7 +118,7 @@ func (c *converter) rowsOf(s sheet) []*row {
 		c.settleColumns(b)
 		first := len(rows)
 		for _, l := range b.lines {
-			r := &row{line: l, at: place{s.name, l.number}, block: b}
+			r := &row{line: l, at: place{sheet: s.name, row: l.number}, block: b}
 			r.address, r.located = parseAddress(l.cell(b.source.index), b.source.notation)
 			r.fractional = s.fractions[r.address.text]
 			if r.located || !remark(l) {
@@ -153,14 +157,21 @@ func (c *converter) blocksOf(s sheet) []*block {
 	const deepestFirstHeader = 500
 	for i := 0; i < len(s.lines) && (i < deepestFirstHeader || len(blocks) > 1); i++ {
 		l := s.lines[i]
-		headings, depth := l.cells, 0
+		headings := l.cells
+		depth := 0
 		if i+1 < len(s.lines) && continuesHeader(s.lines[i+1]) && c.headerScore(s.lines[i+1].cells) <= c.headerScore(l.cells) {
-			headings, depth = joinHeadings(l.cells, s.lines[i+1]), 1
+			headings = joinHeadings(l.cells, s.lines[i+1])
+			depth = 1
 		}
 		if score := c.headerScore(headings); score >= needed {
-			blocks = append(blocks, &block{at: place{s.name, l.number}, separator: s.separator, headings: headings})
+			blocks = append(blocks, &block{
+				at:        place{sheet: s.name, row: l.number},
+				separator: s.separator,
+				headings:  headings,
+			})
 			// Within a table, a remark of two cells must not pass for a header.
-			needed, i = min(score, 3), i+depth
+			needed = min(score, 3)
+			i += depth
 		} else {
 			b := blocks[len(blocks)-1]
 			b.lines = append(b.lines, l)
@@ -201,7 +212,7 @@ func (c *converter) assignRoles(b *block) {
 		if len(roles) == 0 {
 			continue
 		}
-		col := column{i, heading, foldHeading(heading)}
+		col := column{index: i, heading: heading, says: foldHeading(heading)}
 		_, forced := c.given.columns[fold(heading)]
 		if forced {
 			col.says = ""
@@ -234,7 +245,8 @@ func (c *converter) assignRoles(b *block) {
 	}
 	for _, role := range []role{roleType, roleLength, roleUnit} {
 		if columns := b.columns[role]; len(columns) > 1 { // the others may still hold a scale, as a format "FIX2" does
-			b.columns[role], b.columns[roleRemark] = columns[:1], append(b.columns[roleRemark], columns[1:]...)
+			b.columns[roleRemark] = append(b.columns[roleRemark], columns[1:]...)
+			b.columns[role] = columns[:1]
 		}
 	}
 	slices.SortStableFunc(b.columns[roleName], func(x, y column) int { return cmp.Compare(nameRank(x), nameRank(y)) })

@@ -78,7 +78,8 @@ func (c *converter) askOfHiddenFactors(b *block) {
 		if heading == "" || c.rolesOf(heading) != nil || saysOther().MatchString(fold(heading)) {
 			continue
 		}
-		likely, scaling := tally[bool]{}, ""
+		likely := tally[bool]{}
+		scaling := ""
 		for _, l := range b.lines {
 			if cell := l.cell(i); !isBlank(cell) {
 				usual := usualFactor().MatchString(cell)
@@ -102,13 +103,15 @@ func (c *converter) settleExponents(b *block) {
 	if col.says == "" {
 		return
 	}
-	lowest, zero := 0, false
+	lowest := 0
+	zero := false
 	for _, l := range b.lines {
 		n, err := strconv.Atoi(l.cell(col.index))
 		if err == nil && (n < -9 || n > 9) || err != nil && signedNumber().MatchString(l.cell(col.index)) {
 			return
 		}
-		lowest, zero = min(lowest, n), zero || err == nil && n == 0
+		lowest = min(lowest, n)
+		zero = zero || err == nil && n == 0
 	}
 	switch {
 	case saysExponent().MatchString(col.heading):

@@ -199,7 +199,8 @@ func (c *converter) setBits(p *point) error {
 	}
 	from, _ := strconv.Atoi(m[1])
 	to, _ := strconv.Atoi(cmp.Or(m[2], m[1]))
-	low, count := min(from, to), max(from, to)-min(from, to)+1
+	low := min(from, to)
+	count := max(from, to) - min(from, to) + 1
 	switch {
 	case c.facts.bitsFromOne:
 		return errors.New("the file has a bit 16 and no bit 0, so it may count bits from 1; number them from 0")
@@ -246,7 +247,13 @@ func (c *converter) withoutRepeats(points []*point) []*point {
 	}
 	seen := map[identity]place{}
 	return slices.DeleteFunc(points, func(p *point) bool {
-		key := identity{fold(p.row.name()), p.dataType.String(), p.table, p.address, p.mask}
+		key := identity{
+			name:     fold(p.row.name()),
+			dataType: p.dataType.String(),
+			table:    p.table,
+			address:  p.address,
+			mask:     p.mask,
+		}
 		first, repeated := seen[key]
 		if repeated {
 			c.leaveOut(p.row, fmt.Errorf("it repeats %s", first))
@@ -295,7 +302,8 @@ func (c *converter) noteOverlaps(points []*point) {
 		return cmp.Or(cmp.Compare(a.table, b.table), cmp.Compare(a.address, b.address))
 	})
 	for i := 1; i < len(sorted); i++ {
-		a, b := sorted[i-1], sorted[i]
+		a := sorted[i-1]
+		b := sorted[i]
 		fields := (a.mask != 0 || b.mask != 0) && a.mask&b.mask == 0
 		if a.table == b.table && a.address+a.words > b.address && !fields {
 			c.notef(b.row.at, "%q overlaps %s; check the address and type of both", shorten(b.row.name(), 60), a.row.at)

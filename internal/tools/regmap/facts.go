@@ -45,7 +45,8 @@ type flagUse struct {
 func (u *flagUse) overruled(r *row, said string) {
 	u.rows++
 	if u.rows == 1 {
-		u.first, u.said = r.at, said
+		u.first = r.at
+		u.said = said
 	}
 }
 
@@ -123,7 +124,8 @@ func (c *converter) ofOneSlave(rows []*row) []*row {
 			slaves[slaveOf(cell)] = true
 		}
 	}
-	list, wanted := quoted(slices.Sorted(maps.Keys(slaves))), slaveOf(c.given.slave)
+	list := quoted(slices.Sorted(maps.Keys(slaves)))
+	wanted := slaveOf(c.given.slave)
 	switch {
 	case wanted == "" && len(slaves) > 1:
 		c.raise(place{}, ask("--slave", "the map holds the slaves %s, and a profile is for one; give --slave", list))

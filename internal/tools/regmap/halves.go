@@ -38,13 +38,28 @@ var (
 func halfIn(text string) (half, bool) {
 	text = camelHalf().ReplaceAllString(strings.ReplaceAll(text, "_", " "), "$1 $2")
 	if m := sureHalf().FindStringSubmatch(text); m != nil {
-		return half{strings.Replace(text, m[0], " ", 1), saysHigh().MatchString(m[1] + m[3]), true, true}, true
+		return half{
+			whole:  strings.Replace(text, m[0], " ", 1),
+			high:   saysHigh().MatchString(m[1] + m[3]),
+			marked: true,
+			sure:   true,
+		}, true
 	}
 	if m := markedHalf().FindStringSubmatch(text); m != nil {
-		return half{strings.TrimSuffix(text, m[0]) + m[3], saysHigh().MatchString(m[1] + m[2]), true, false}, true
+		return half{
+			whole:  strings.TrimSuffix(text, m[0]) + m[3],
+			high:   saysHigh().MatchString(m[1] + m[2]),
+			marked: true,
+			sure:   false,
+		}, true
 	}
 	if m := bareHalf().FindStringSubmatch(text); m != nil {
-		return half{strings.TrimSuffix(text, m[0]) + m[2], saysHigh().MatchString(m[1]), false, false}, true
+		return half{
+			whole:  strings.TrimSuffix(text, m[0]) + m[2],
+			high:   saysHigh().MatchString(m[1]),
+			marked: false,
+			sure:   false,
+		}, true
 	}
 	return half{}, false
 }
@@ -54,11 +69,13 @@ func (r *row) half() (half, bool) {
 	h, ok := halfIn(r.name())
 	if described, found := halfIn(r.get(roleDescription)); found && (!ok || described.sure && described.high == h.high) {
 		described.whole = cmp.Or(h.whole, strings.TrimSpace(described.whole), r.name())
-		h, ok = described, true
+		h = described
+		ok = true
 	}
 	if remarked, found := halfIn(r.get(roleRemark)); found && remarked.sure && fold(remarked.whole) == "" {
 		remarked.whole = cmp.Or(h.whole, r.name())
-		h, ok = remarked, true
+		h = remarked
+		ok = true
 	}
 	h.whole = strings.Trim(strings.Join(strings.Fields(h.whole), " "), " ,:-")
 	return h, ok && !h.both()
@@ -85,17 +102,19 @@ func (c *converter) withWholeValues(points []*point, rows []*row) []*point {
 		whole string
 		high  bool
 	}
-	halves, listed := map[*row]half{}, map[side]bool{}
+	halves := map[*row]half{}
+	listed := map[side]bool{}
 	for _, r := range rows {
 		if h, ok := r.half(); ok {
-			halves[r], listed[side{fold(h.whole), h.high}] = h, true
+			halves[r] = h
+			listed[side{whole: fold(h.whole), high: h.high}] = true
 		}
 	}
 	var kept []*point
 	for i := 0; i < len(points); i++ {
 		p := points[i]
 		if h, ok := p.row.middle(); ok && p.words == 1 && p.mayBeHalf() && c.given.halves != separate &&
-			listed[side{fold(h.whole), true}] && listed[side{fold(h.whole), false}] && c.meansHalves(p, h) {
+			listed[side{whole: fold(h.whole), high: true}] && listed[side{whole: fold(h.whole), high: false}] && c.meansHalves(p, h) {
 			c.leaveOut(p.row, errors.New("it is the middle of a value in several rows; add that by hand, as uint48 or uint64"))
 			continue
 		}
@@ -106,11 +125,12 @@ func (c *converter) withWholeValues(points []*point, rows []*row) []*point {
 			other, ok := halves[next.row]
 			if ok && other.high != h.high && fold(other.whole) == fold(h.whole) && next.mayBeHalf() && next.table == p.table &&
 				(next.address == p.address+1 || next.address == p.address-1) {
-				kept, i = append(kept, c.join(p, next, h)...), i+1
+				kept = append(kept, c.join(p, next, h)...)
+				i++
 				continue
 			}
 		}
-		if isHalf && p.words == 1 && (h.sure || listed[side{fold(h.whole), !h.high}] && c.meansHalves(p, h)) && c.given.halves != separate {
+		if isHalf && p.words == 1 && (h.sure || listed[side{whole: fold(h.whole), high: !h.high}] && c.meansHalves(p, h)) && c.given.halves != separate {
 			c.leaveOut(p.row, errors.New("it is half of a value, and the other half is not the register beside it; if it is a whole value, give --halves separate"))
 			continue
 		}
@@ -140,9 +160,12 @@ func (c *converter) meansHalves(p *point, h half) bool {
 
 // join makes one point of two neighbours, where they are halves. h is what the first one's text says.
 func (c *converter) join(first, second *point, h half) []*point {
-	both, high, low := []*point{first, second}, first, second
+	both := []*point{first, second}
+	high := first
+	low := second
 	if !h.high {
-		high, low = second, first
+		high = second
+		low = first
 	}
 	switch {
 	case first.words == 2 && second.words == 2: // each row has the type of the whole: see withoutContinuations
@@ -164,7 +187,10 @@ func (c *converter) join(first, second *point, h half) []*point {
 		}
 		return nil
 	}
-	whole.name, whole.address, whole.words, whole.states = h.whole, min(high.address, low.address), 2, nil
+	whole.name = h.whole
+	whole.address = min(high.address, low.address)
+	whole.words = 2
+	whole.states = nil
 	whole.dataType = dataType{kind: unsigned, bits: 32}
 	if high.dataType.kind == signed || low.dataType.kind == signed {
 		whole.dataType.kind = signed
@@ -181,7 +207,8 @@ func (c *converter) join(first, second *point, h half) []*point {
 
 // convertAs takes the conversion that the halves agree on. One of them may leave it unsaid.
 func (p *point) convertAs(high, low *point) bool {
-	h, l := high.conversion, low.conversion
+	h := high.conversion
+	l := low.conversion
 	unsaid := func(p *point) bool { return p.conversion.identity() && p.row.get(roleFactor) == "" }
 	p.conversion = l
 	if unsaid(low) && (h.scale != 65536 || h.unit != l.unit) {

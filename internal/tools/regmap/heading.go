@@ -57,7 +57,7 @@ type headingRule struct {
 }
 
 func headed(pattern string, roles ...role) headingRule {
-	return headingRule{lazily(pattern), roles}
+	return headingRule{pattern: lazily(pattern), roles: roles}
 }
 
 // headings are patterns for folded headings. The first that matches counts.

@@ -36,7 +36,8 @@ func (r *row) belowZero() string {
 
 // applyHints looks for what a row says of its value outside the columns for that.
 func (c *converter) applyHints(p *point) {
-	r, v := p.row, p.conversion
+	r := p.row
+	v := p.conversion
 	if !p.dataType.integer() {
 		return
 	}

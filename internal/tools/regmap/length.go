@@ -46,7 +46,8 @@ func parseLength(cell string) (int, sizeUnit) {
 // lengthUnitOfFile learns what the length column counts from the rows whose type has a size.
 func (c *converter) lengthUnitOfFile(rows []*row) sizeUnit {
 	votes := tally[sizeUnit]{}
-	wideOnes, wideOthers := 0, 0
+	wideOnes := 0
+	wideOthers := 0
 	for _, r := range rows {
 		t, ok := c.typeSpelt(r.get(roleType))
 		n, _ := parseLength(r.get(roleLength))
@@ -126,7 +127,8 @@ func (c *converter) stringUnitOfFile(rows []*row) sizeUnit {
 
 // stringLength is in registers. stated is what registersOf found.
 func (c *converter) stringLength(r *row, t dataType, stated int) (int, error) {
-	size, unit := t.size, cmp.Or(t.sizeUnit, c.facts.stringUnit, c.given.stringUnit)
+	size := t.size
+	unit := cmp.Or(t.sizeUnit, c.facts.stringUnit, c.given.stringUnit)
 	if suffix := r.address.suffix; suffix != "" { // "40001.10H" has ten characters
 		size, _ = strconv.Atoi(strings.TrimRight(suffix, "hl"))
 		unit = inBytes
@@ -156,7 +158,8 @@ func (c *converter) stringLength(r *row, t dataType, stated int) (int, error) {
 
 // wideSpellings finds the names like "int", which is 16 bits to a PLC and 32 to C, that this file leaves open.
 func (c *converter) wideSpellings(rows []*row) map[string]bool {
-	wide, narrow := map[string]bool{}, map[string]bool{}
+	wide := map[string]bool{}
+	narrow := map[string]bool{}
 	hasShort := false
 	for _, r := range rows {
 		spelling := strings.ToLower(r.get(roleType))

@@ -93,14 +93,16 @@ func (g *given) setBase(text string) error {
 	if !ok || base < 0 || base > lastAddress {
 		return fmt.Errorf("--base: %q is not an address from 0 to %d", text, lastAddress)
 	}
-	g.base, g.hasBase = int(base), true
+	g.base = int(base)
+	g.hasBase = true
 	return nil
 }
 
 func (g *given) addType(text string) error {
 	spelling, name, mapped := strings.Cut(text, "=")
 	if !mapped {
-		spelling, name = "", text
+		spelling = ""
+		name = text
 	}
 	t, ok := parseType(name)
 	if !ok || t.loose {

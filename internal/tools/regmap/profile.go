@@ -9,10 +9,21 @@ import (
 
 // entry is the point as the profile has it.
 func (p *point) entry() *profile.Point {
-	v, written := p.conversion, cmp.Or(p.name, p.row.name())
+	v := p.conversion
+	written := cmp.Or(p.name, p.row.name())
 	e := &profile.Point{
-		Name: profile.Slug(written), Table: p.table, Address: p.address, Type: p.dataType.String(), Length: p.words, Order: string(p.order), Mask: p.mask,
-		Scale: v.scale, Offset: v.offset, Line: v.line, Unit: v.unit, States: p.states,
+		Name:    profile.Slug(written),
+		Table:   p.table,
+		Address: p.address,
+		Type:    p.dataType.String(),
+		Length:  p.words,
+		Order:   string(p.order),
+		Mask:    p.mask,
+		Scale:   v.scale,
+		Offset:  v.offset,
+		Line:    v.line,
+		Unit:    v.unit,
+		States:  p.states,
 	}
 	if v.exponent != nil {
 		e.Exponent = &p.exponent

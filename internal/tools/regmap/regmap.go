@@ -186,7 +186,7 @@ func (c *converter) unsettled() error {
 }
 
 func (c *converter) notef(at place, format string, arguments ...any) {
-	c.notes = append(c.notes, note{at, fmt.Sprintf(format, arguments...)})
+	c.notes = append(c.notes, note{at: at, text: fmt.Sprintf(format, arguments...)})
 }
 
 func (c *converter) leaveOut(r *row, reason error) {

@@ -86,7 +86,8 @@ func transcript(t testing.TB, data []byte, flags string) string {
 // expect compares points exactly, and notes and errors by how they start.
 func expect(t *testing.T, got, want string) {
 	t.Helper()
-	gotLines, wantLines := strings.Split(strings.TrimSpace(got), "\n"), strings.Split(strings.TrimSpace(want), "\n")
+	gotLines := strings.Split(strings.TrimSpace(got), "\n")
+	wantLines := strings.Split(strings.TrimSpace(want), "\n")
 	same := len(gotLines) == len(wantLines)
 	for i := 0; same && i < len(gotLines); i++ {
 		same = gotLines[i] == wantLines[i] || !strings.HasPrefix(wantLines[i], "name:") && wantLines[i] != "" && strings.HasPrefix(gotLines[i], wantLines[i])

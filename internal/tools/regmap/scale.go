@@ -79,9 +79,11 @@ func (c *converter) parseFactor(r *row, cell string) (f factor, err error) {
 	words := strings.ToLower(cell)
 	number := words
 	if m := multiplyBy().FindStringSubmatch(words); m != nil {
-		number, f.direction = m[1]+m[2], multiplies
+		number = m[1] + m[2]
+		f.direction = multiplies
 	} else if m := overNumber().FindStringSubmatch(words); m != nil {
-		number, f.direction = m[1], divides
+		number = m[1]
+		f.direction = divides
 	} else if m := timesNumber().FindStringSubmatch(words); m != nil {
 		// "x10" is as often what the device did as what we must do; "x0.1" is not.
 		f.number, err = c.number(r, m[1]+m[2])
@@ -90,7 +92,8 @@ func (c *converter) parseFactor(r *row, cell string) (f factor, err error) {
 		}
 		return f, err
 	} else if m := formula().FindStringSubmatch(words); m != nil {
-		number, f.direction = cmp.Or(m[2], "1"), multiplies
+		number = cmp.Or(m[2], "1")
+		f.direction = multiplies
 		if m[1] == "/" || m[1] == "÷" {
 			f.direction = divides
 		}
@@ -111,7 +114,8 @@ func (c *converter) parseFactor(r *row, cell string) (f factor, err error) {
 func (c *converter) factorsOf(r *row, v *conversion) ([]factor, error) {
 	var factors []factor
 	// counted is the unit in which a factor such as "10 mV" is given.
-	counted, wordFirst := "", false
+	counted := ""
+	wordFirst := false
 	for _, col := range r.block.columns[roleFactor] {
 		cell := aroundFactor().ReplaceAllString(r.cell(col.index), "$1")
 		if isBlank(cell) || strings.EqualFold(cell, "linear") && r.get(roleRawHigh) != "" {
@@ -141,10 +145,12 @@ func (c *converter) factorsOf(r *row, v *conversion) ([]factor, error) {
 		if t, _ := c.typeSpelt(r.get(roleType)); t.kind == float && f.number < 1 && saysResolution().MatchString(col.says) {
 			continue
 		} else if hasUnit {
-			counted, wordFirst = v.unit, strings.HasPrefix(cell, v.unit)
+			counted = v.unit
+			wordFirst = strings.HasPrefix(cell, v.unit)
 		}
 		if f.direction == "" {
-			f.direction, f.headed = sole(meanings(directionPhrases, col.says)), true
+			f.direction = sole(meanings(directionPhrases, col.says))
+			f.headed = true
 		}
 		factors = append(factors, f)
 	}
@@ -229,7 +235,8 @@ func (c *converter) directionOfFile(rows []*row) direction {
 }
 
 func (c *converter) directionOf(r *row, f factor) (direction, error) {
-	flag, stated := c.given.direction, cmp.Or(f.direction, c.facts.direction)
+	flag := c.given.direction
+	stated := cmp.Or(f.direction, c.facts.direction)
 	switch {
 	case math.Abs(f.number) == 1:
 		return multiplies, nil
@@ -269,7 +276,9 @@ func (c *converter) conversionOf(r *row, t dataType) (conversion, error) {
 		switch scale := f.scale(d); {
 		case scale == 1 && f.offset == 0:
 		case first == "":
-			first, v.scale, v.offset = f.cell, scale, f.offset
+			first = f.cell
+			v.scale = scale
+			v.offset = f.offset
 		case scale != v.scale || f.offset != 0:
 			return v, fmt.Errorf("it has two scales, %q and %q", first, f.cell)
 		}

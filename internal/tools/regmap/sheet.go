@@ -108,7 +108,8 @@ func (c *converter) readRows(data []byte, text string) ([]*row, error) {
 	for _, s := range sheets {
 		rows := c.rowsOf(s)
 		if len(rows) > 0 {
-			all, names = append(all, rows...), append(names, s.name)
+			all = append(all, rows...)
+			names = append(names, s.name)
 			tables[tableOfHeading(s.name)] = true
 		} else if len(c.given.sheets) > 0 {
 			return nil, fmt.Errorf("sheet %q: %w", s.name, errNoHeader)

@@ -16,10 +16,15 @@ func markSummaries(rows []*row) {
 		number := r.address.number
 		addsUp := (number == sum || number == sumOfAll) && number > highest+4 // else it is just the next register
 		if count >= 2 && r.looksLikeSummary() && (addsUp || allTyped && r.get(roleType) == "") {
-			r.located, r.summary, sum = false, true, 0
+			r.located = false
+			r.summary = true
+			sum = 0
 			continue
 		}
-		sum, sumOfAll, highest, count = sum+number, sumOfAll+number, max(highest, number), count+1
+		sum += number
+		sumOfAll += number
+		highest = max(highest, number)
+		count++
 		allTyped = allTyped && r.get(roleType) != ""
 	}
 }

@@ -50,18 +50,39 @@ func (t dataType) integer() bool { return t.kind == signed || t.kind == unsigned
 var spellings = func() map[string]dataType {
 	all := map[string]dataType{}
 	for names, t := range map[string]dataType{
-		"word ushort unsignedshort unsignedword uword unsignedshortint":                                       {kind: unsigned, bits: 16},
-		"short signedshort signedword sword shortint sunssf":                                                  {kind: signed, bits: 16},
-		"dword udint udword doubleword unsigneddword":                                                         {kind: unsigned, bits: 32},
-		"dint signeddword sdword":                                                                             {kind: signed, bits: 32},
-		"qword lword ulint ulonglong unsignedlonglong":                                                        {kind: unsigned, bits: 64},
-		"lint llong longlong":                                                                                 {kind: signed, bits: 64},
-		"byte usint uchar unsignedchar":                                                                       {kind: unsigned, bits: 8},
-		"uint unsigned unsignedint unsignedinteger uinteger enum":                                             {kind: unsigned, bits: 16, loose: true},
-		"int integer signed signedint signedinteger":                                                          {kind: signed, bits: 16, loose: true},
-		"bitmap bitfield bitmask bits flags":                                                                  {kind: unsigned, bits: 16, loose: true, flags: true},
-		"ulong unsignedlong unsignedlongint unsignedlonginteger":                                              {kind: unsigned, bits: 32, loose: true},
-		"long signedlong slong longint longinteger signedlonginteger":                                         {kind: signed, bits: 32, loose: true},
+		"word ushort unsignedshort unsignedword uword unsignedshortint": {kind: unsigned, bits: 16},
+		"short signedshort signedword sword shortint sunssf":            {kind: signed, bits: 16},
+		"dword udint udword doubleword unsigneddword":                   {kind: unsigned, bits: 32},
+		"dint signeddword sdword":                                       {kind: signed, bits: 32},
+		"qword lword ulint ulonglong unsignedlonglong":                  {kind: unsigned, bits: 64},
+		"lint llong longlong":                                           {kind: signed, bits: 64},
+		"byte usint uchar unsignedchar":                                 {kind: unsigned, bits: 8},
+		"uint unsigned unsignedint unsignedinteger uinteger enum": {
+			kind:  unsigned,
+			bits:  16,
+			loose: true,
+		},
+		"int integer signed signedint signedinteger": {
+			kind:  signed,
+			bits:  16,
+			loose: true,
+		},
+		"bitmap bitfield bitmask bits flags": {
+			kind:  unsigned,
+			bits:  16,
+			loose: true,
+			flags: true,
+		},
+		"ulong unsignedlong unsignedlongint unsignedlonginteger": {
+			kind:  unsigned,
+			bits:  32,
+			loose: true,
+		},
+		"long signedlong slong longint longinteger signedlonginteger": {
+			kind:  signed,
+			bits:  32,
+			loose: true,
+		},
 		"float real single floatingpoint ieee754 ieeefloat ieee754float singleprecision singleprecisionfloat": {kind: float, bits: 32},
 		"double lreal doubleprecision doubleprecisionfloat":                                                   {kind: float, bits: 64},
 		"bcd":                             {kind: bcd, bits: 16, loose: true},
@@ -151,7 +172,8 @@ func parseSized(name, count, unit string, o order) (dataType, bool) {
 		bits /= 2
 	}
 	if t.loose {
-		t.bits, t.loose = bits, false
+		t.bits = bits
+		t.loose = false
 	}
 	t.order = cmp.Or(o, t.order)
 	return t, ok && t.bits == bits

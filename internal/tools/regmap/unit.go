@@ -35,15 +35,19 @@ func (c *converter) parseUnit(r *row, cell string) (string, *factor, error) {
 	if m := wordedScale().FindStringSubmatch(cell); m != nil {
 		cell = wordedScales[strings.ToLower(m[1][:3])] + m[2]
 	}
-	unit, number := perCount().ReplaceAllString(cell, ""), ""
+	unit := perCount().ReplaceAllString(cell, "")
+	number := ""
 	if numberedUnit().MatchString(unit) {
 		return unit, nil, nil
 	}
 	leads := false
 	if m := factorThenUnit().FindStringSubmatch(unit); m != nil {
-		number, unit, leads = m[1], m[3], m[3] != ""
+		number = m[1]
+		unit = m[3]
+		leads = m[3] != ""
 	} else if m := unitThenFactor().FindStringSubmatch(unit); m != nil && !valueRange().MatchString(m[2]) {
-		unit, number = m[1], m[2]+m[3]
+		unit = m[1]
+		number = m[2] + m[3]
 	} else if m != nil {
 		unit = m[1]
 	}
@@ -98,7 +102,8 @@ func parseStates(cell string) []profile.State {
 		return nil
 	}
 	var states []profile.State
-	values, texts := map[int64]bool{}, map[string]bool{}
+	values := map[int64]bool{}
+	texts := map[string]bool{}
 	for i, key := range keys {
 		end := len(cell)
 		if i+1 < len(keys) {
@@ -109,7 +114,8 @@ func parseStates(cell string) []profile.State {
 		if !ok || text == "" || strings.Contains(text, "=") || values[value] || texts[strings.ToLower(text)] {
 			return nil
 		}
-		values[value], texts[strings.ToLower(text)] = true, true
+		values[value] = true
+		texts[strings.ToLower(text)] = true
 		states = append(states, profile.State{Value: value, Text: text})
 	}
 	return states
@@ -120,9 +126,11 @@ func statesOf(r *row, p *point) []profile.State {
 	if !p.conversion.identity() || p.dataType.flags || p.dataType.kind != boolean && (!p.dataType.integer() || p.mask != 0) {
 		return nil
 	}
-	low, high := int64(0), int64(1)<<min(max(p.dataType.bits, 1), 62)-1
+	low := int64(0)
+	high := int64(1)<<min(max(p.dataType.bits, 1), 62) - 1
 	if p.dataType.kind == signed {
-		low, high = -high/2-1, high/2
+		low = -high/2 - 1
+		high /= 2
 	}
 	for _, role := range []role{roleStates, roleUnit, roleRemark, roleDescription} {
 		states := parseStates(r.get(role))

@@ -55,7 +55,7 @@ type phrase[T comparable] struct {
 }
 
 func say[T comparable](meaning T, pattern string) phrase[T] {
-	return phrase[T]{lazily(pattern), meaning}
+	return phrase[T]{pattern: lazily(pattern), meaning: meaning}
 }
 
 // meanings lists what a folded text says. Earlier phrases use up the words that they match.

@@ -99,7 +99,8 @@ func (w *workbook) sheets() ([]sheet, error) {
 		}
 		read[part] = true
 		s, err := w.sheet(part)
-		s.name, s.hidden = profile.Tidy(attribute(e, "name")), cmp.Or(attribute(e, "state"), "visible") != "visible"
+		s.name = profile.Tidy(attribute(e, "name"))
+		s.hidden = cmp.Or(attribute(e, "state"), "visible") != "visible"
 		sheets = append(sheets, s)
 		return err
 	})
@@ -137,7 +138,8 @@ func (w *workbook) sheet(part string) (sheet, error) {
 		case "row":
 			err := endRow()
 			stated, _ := strconv.Atoi(attribute(e, "r"))
-			number, column = max(stated, number+1), -1
+			number = max(stated, number+1)
+			column = -1
 			return err
 		case "c":
 			var cell xlsxCell
@@ -251,7 +253,7 @@ func (w *workbook) walk(part string, visit func(*xml.Decoder, xml.StartElement) 
 		return err
 	}
 	defer file.Close()
-	decoder := xml.NewTokenDecoder(&boundedXML{xml.NewDecoder(file), &w.elements, 0})
+	decoder := xml.NewTokenDecoder(&boundedXML{decoder: xml.NewDecoder(file), elements: &w.elements, depth: 0})
 	for {
 		token, err := decoder.Token()
 		if e, ok := token.(xml.StartElement); ok {

@@ -10,7 +10,8 @@ type AIC struct {
 // NewAIC makes one with everything off.
 func NewAIC(station uint8) *AIC {
 	a := &AIC{}
-	a.station.Address, a.answer = station, a.answerRequest
+	a.answer = a.answerRequest
+	a.station.Address = station
 	return a
 }
 

@@ -21,13 +21,19 @@ func cutAOB(data []byte) (query, int) {
 	if data[0] != stx || length < aobEmpty {
 		return query{}, 0
 	}
-	summed, sum := data[1:length-5], data[length-5:length-1]
+	summed := data[1 : length-5]
+	sum := data[length-5 : length-1]
 	head, headOK := upperHex(data[1:aobCommand])
 	block, blockOK := upperHex(data[aobBlock : length-5])
 	if !headOK || !blockOK || int(binary.BigEndian.Uint16(head)) != length || string(sum) != aobSum(summed) {
 		return query{}, 0
 	}
-	q := query{framing: AOB, transaction: binary.BigEndian.Uint16(head[2:]), slave: head[4], command: string(data[aobCommand:aobBlock])}
+	q := query{
+		framing:     AOB,
+		transaction: binary.BigEndian.Uint16(head[2:]),
+		slave:       head[4],
+		command:     string(data[aobCommand:aobBlock]),
+	}
 	q.Request, q.malformed = parseAOB(q.command, block)
 	return q, length
 }
@@ -38,7 +44,8 @@ func parseAOB(command string, block []byte) (Request, Exception) {
 	if len(block) < fixed || block[0] != 0 {
 		return Request{}, IllegalValue
 	}
-	fields, data := block[1:fixed], block[fixed:]
+	fields := block[1:fixed]
+	data := block[fixed:]
 	switch command {
 	case "RW":
 		return parsePDU(append([]byte{byte(ReadHolding)}, block[1:]...))
@@ -47,7 +54,9 @@ func parseAOB(command string, block []byte) (Request, Exception) {
 		return parsePDU(append(append(pdu, byte(len(data))), data...))
 	case "WB":
 		// Word 0 holds the inputs, so coil 0 is bit 0 of word 1.
-		word, bit, value := binary.BigEndian.Uint16(fields), uint16(fields[2]), uint16(fields[3])
+		word := binary.BigEndian.Uint16(fields)
+		bit := uint16(fields[2])
+		value := uint16(fields[3])
 		if len(data) > 0 || word == 0 || word > 1<<12 || bit > 15 || value > 1 {
 			return Request{}, IllegalValue
 		}

@@ -36,8 +36,10 @@ type cdaq struct {
 }
 
 func (c *cdaq) init(address uint8, enabledFor time.Duration, answer func(Request) Reply) {
-	c.station.Address, c.answer = address, answer
-	c.changed, c.enabledFor = map[uint16]uint16{}, enabledFor
+	c.station.Address = address
+	c.answer = answer
+	c.changed = map[uint16]uint16{}
+	c.enabledFor = enabledFor
 }
 
 func (c *cdaq) writeEnabled() bool { return time.Now().Before(c.enabledUntil) }

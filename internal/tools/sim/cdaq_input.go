@@ -21,8 +21,23 @@ type inputModel struct {
 }
 
 var (
-	model1812 = inputModel{channels: 8, fullVolts: 5, fullCount: 4095, modeBlock: 0x0160, firstChannel: 0x0170, bcdWords: 3, allChannels: 0x0188}
-	model1418 = inputModel{channels: 4, fullVolts: 10, fullCount: 65535, modeBlock: 0x0220, firstChannel: 0x0230, bcdWords: 4}
+	model1812 = inputModel{
+		channels:     8,
+		fullVolts:    5,
+		fullCount:    4095,
+		modeBlock:    0x0160,
+		firstChannel: 0x0170,
+		bcdWords:     3,
+		allChannels:  0x0188,
+	}
+	model1418 = inputModel{
+		channels:     4,
+		fullVolts:    10,
+		fullCount:    65535,
+		modeBlock:    0x0220,
+		firstChannel: 0x0230,
+		bcdWords:     4,
+	}
 )
 
 // AnalogInput is a Cdaq1812, Cdaq1418 or Cdaq1418D. Its channels count from 1, as on its terminals.
@@ -50,7 +65,11 @@ func NewCdaq1418D(address uint8) *AnalogInput {
 }
 
 func newAnalogInput(address uint8, model inputModel) *AnalogInput {
-	m := &AnalogInput{model: model, volts: make([]float64, model.channels), makersWords: slices.Repeat([]uint16{1}, int(model.channels))}
+	m := &AnalogInput{
+		model:       model,
+		volts:       make([]float64, model.channels),
+		makersWords: slices.Repeat([]uint16{1}, int(model.channels)),
+	}
 	m.init(address, 10*time.Second, m.answerRequest)
 	return m
 }
@@ -197,7 +216,8 @@ func (m *AnalogInput) digits(volts float64) []uint16 {
 	places := len(text) - 3
 	rest := int(math.Round(volts * math.Pow10(places)))
 	for i := len(text) - 1; i > 0; i-- {
-		text[i], rest = byte(rest%10), rest/10
+		text[i] = byte(rest % 10)
+		rest /= 10
 	}
 	return unpack(Inputs, text, len(text)/2)
 }

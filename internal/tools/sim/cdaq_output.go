@@ -43,7 +43,8 @@ func NewCdaq1562(address uint8) *AnalogOutput { return newAnalogOutput(address, 
 func newAnalogOutput(address uint8, channels int) *AnalogOutput {
 	m := &AnalogOutput{outputs: make([]uint16, channels)}
 	m.init(address, 30*time.Second, m.answerRequest)
-	m.inForce[SettingProtocol], m.inForce[SettingWatchdog] = 1, 20
+	m.inForce[SettingProtocol] = 1
+	m.inForce[SettingWatchdog] = 20
 	return m
 }
 
@@ -110,7 +111,8 @@ func (m *AnalogOutput) PowerCycle() {
 	}
 	mode := m.inForce[SettingRunMode]
 	if _, pending := m.changed[SettingRunMode]; pending {
-		m.station.Framing, m.station.StopBits = 0, 1
+		m.station.Framing = 0
+		m.station.StopBits = 1
 		if mode&RunNoCRC != 0 {
 			m.station.Framing = NoCRC
 		}
@@ -123,7 +125,8 @@ func (m *AnalogOutput) PowerCycle() {
 	if mode&RunPowerOnOutputs != 0 {
 		copy(m.outputs, m.inForce[SettingPowerOn1:])
 	}
-	m.fed, m.starved = time.Now(), false
+	m.fed = time.Now()
+	m.starved = false
 }
 
 func (m *AnalogOutput) setting(address uint16) uint16 {
@@ -146,7 +149,8 @@ func (m *AnalogOutput) checkWatchdog() {
 
 func (m *AnalogOutput) answerRequest(r Request) Reply {
 	m.checkWatchdog()
-	m.fed, m.starved = time.Now(), false
+	m.fed = time.Now()
+	m.starved = false
 	switch r.Function {
 	case ReadHolding, WriteRegister:
 		return m.answerSettings(r)

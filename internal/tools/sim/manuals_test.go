@@ -92,7 +92,8 @@ func TestCdaq1812ReadsAllChannelsOnlyWithNewFirmwareInHex(t *testing.T) {
 }
 
 func TestCdaq1418ModeAndContacts(t *testing.T) {
-	plain, digital := NewCdaq1418(1), NewCdaq1418D(2)
+	plain := NewCdaq1418(1)
+	digital := NewCdaq1418D(2)
 	s := NewSegment(RTU, plain, digital)
 	digital.SetContact(1, true)
 	digital.SetContact(3, true)
@@ -133,7 +134,8 @@ func TestSettingsNeedWriteEnableAndAPowerCycle(t *testing.T) {
 }
 
 func TestAnalogOutputExamples(t *testing.T) {
-	one, two := NewCdaq1561(2), NewCdaq1562(1)
+	one := NewCdaq1561(2)
+	two := NewCdaq1562(1)
 	s := NewSegment(RTU, one, two)
 	expectRTU(t, s, "01 10 0530 0001 02 313B", "01 10 0530 0001")
 	expectRTU(t, s, "01 04 0530 0001", "01 04 02 313B")

@@ -152,7 +152,10 @@ func TestPortAsAConverter(t *testing.T) {
 		t.Errorf("%+v, with the log %+v", got, port.Log())
 	}
 
-	port.Tune(func(o *PortOptions) { o.IdleTimeout, o.DeafFor = 100*time.Millisecond, time.Hour })
+	port.Tune(func(o *PortOptions) {
+		o.IdleTimeout = 100 * time.Millisecond
+		o.DeafFor = time.Hour
+	})
 	conn, err := net.Dial("tcp", strings.TrimPrefix(port.Address(), "tcp://"))
 	must(t, err)
 	defer conn.Close()

@@ -88,7 +88,8 @@ func (p *Port) Plug() error {
 	if err != nil {
 		return err
 	}
-	p.listener, p.address = listener, listener.Addr().String()
+	p.listener = listener
+	p.address = listener.Addr().String()
 	p.running.Go(func() {
 		for {
 			conn, err := listener.Accept()

@@ -102,7 +102,8 @@ func (p *pty) arm(at time.Time) {
 
 func (p *pty) serve(w *wire) {
 	waits := []unix.PollFd{{Fd: int32(p.near), Events: unix.POLLIN}, {Fd: int32(p.quit), Events: unix.POLLIN}, {Fd: int32(p.timer), Events: unix.POLLIN}}
-	input, quit := &waits[0], &waits[1]
+	input := &waits[0]
+	quit := &waits[1]
 	buffer := make([]byte, 4096)
 	for {
 		p.arm(w.wake())

@@ -135,15 +135,18 @@ func parsePDU(pdu []byte) (Request, Exception) {
 	if len(pdu) != pduLength(pdu) {
 		return r, IllegalValue
 	}
-	r.Address, r.Count = binary.BigEndian.Uint16(pdu[1:]), binary.BigEndian.Uint16(pdu[3:])
+	r.Address = binary.BigEndian.Uint16(pdu[1:])
+	r.Count = binary.BigEndian.Uint16(pdu[3:])
 	switch r.Function {
 	case WriteRegister:
-		r.Count, r.Values = 1, []uint16{r.Count}
+		r.Values = []uint16{r.Count}
+		r.Count = 1
 	case WriteCoil:
 		if r.Count != coilOn && r.Count != 0 {
 			return r, IllegalValue
 		}
-		r.Count, r.Values = 1, []uint16{r.Count / coilOn}
+		r.Values = []uint16{r.Count / coilOn}
+		r.Count = 1
 	case WriteCoils, WriteRegisters:
 		r.Values = unpack(r.Function.table(), pdu[6:], int(r.Count))
 		if r.Values == nil {

@@ -38,7 +38,8 @@ func (b Block) splitBy(r Request) bool {
 // NewSlave makes a slave with empty tables.
 func NewSlave(address uint8) *Slave {
 	s := &Slave{}
-	s.station.Address, s.answer = address, s.answerRequest
+	s.answer = s.answerRequest
+	s.station.Address = address
 	for table := Coils; table <= Inputs; table++ {
 		s.tables[table] = map[uint16]uint16{}
 	}
@@ -96,16 +97,19 @@ func (s *Slave) store(table Table, address uint16, values []uint16) {
 }
 
 func (s *Slave) load(table Table, address, count uint16) (values []uint16, whole bool) {
-	values, whole = make([]uint16, count), true
+	values = make([]uint16, count)
+	whole = true
 	for i := range count {
 		value, exists := s.tables[table][address+i]
-		values[i], whole = value, whole && exists
+		values[i] = value
+		whole = whole && exists
 	}
 	return values, whole
 }
 
 func (s *Slave) answerRequest(r Request) Reply {
-	table, reads := r.Function.table(), r.Function.reads()
+	table := r.Function.table()
+	reads := r.Function.reads()
 	if s.limits.Functions != nil && !slices.Contains(s.limits.Functions, r.Function) {
 		return Reply{Exception: IllegalFunction}
 	}

@@ -11,7 +11,8 @@ type StopController struct {
 // NewStopController makes one whose registers all hold 0.
 func NewStopController(address uint8) *StopController {
 	c := &StopController{inputs: map[uint16]uint16{}, presses: map[uint16]int{}}
-	c.station.Address, c.answer = address, c.answerRequest
+	c.answer = c.answerRequest
+	c.station.Address = address
 	return c
 }
 

@@ -20,9 +20,9 @@ func paceOf(speed Speed, station Station) pace {
 	char := time.Duration(bits) * time.Second / time.Duration(speed.Baud)
 	// Above 19200 baud, Modbus fixes t3.5.
 	if speed.Baud > 19200 {
-		return pace{char, 1750 * time.Microsecond}
+		return pace{char: char, silence: 1750 * time.Microsecond}
 	}
-	return pace{char, char * 7 / 2}
+	return pace{char: char, silence: char * 7 / 2}
 }
 
 func (p pace) of(length int) time.Duration { return time.Duration(length) * p.char }
@@ -73,7 +73,8 @@ type wire struct {
 // receive takes bytes that the master has just written.
 func (w *wire) receive(now time.Time, speed Speed, data []byte) {
 	if len(w.partial) == 0 {
-		w.partialAt, w.speed = now, speed
+		w.partialAt = now
+		w.speed = speed
 	}
 	w.partial = append(w.partial, data...)
 	for len(w.partial) > 0 {
@@ -92,13 +93,19 @@ func (w *wire) receive(now time.Time, speed Speed, data []byte) {
 func (w *wire) carry(length int, q *query) {
 	options := w.line.currentOptions()
 	pace := paceOf(w.speed, w.stationOf(q))
-	x := &Exchange{At: later(w.partialAt, w.sentUntil), Frame: bytes.Clone(w.partial[:length]), Speed: w.speed, Wire: pace.of(length) + pace.silence}
+	x := &Exchange{
+		At:    later(w.partialAt, w.sentUntil),
+		Frame: bytes.Clone(w.partial[:length]),
+		Speed: w.speed,
+		Wire:  pace.of(length) + pace.silence,
+	}
 	w.partial = w.partial[length:]
 	end := x.At.Add(pace.of(length))
 	x.Silence = x.At.Sub(w.quietSince)
 	x.Hasty = x.Silence < pace.silence
 	x.Collided = w.collide(x.At, end)
-	w.sentUntil, w.quietSince = end, later(w.quietSince, end)
+	w.sentUntil = end
+	w.quietSince = later(w.quietSince, end)
 
 	switch {
 	case q == nil:
@@ -117,7 +124,13 @@ func (w *wire) carry(length int, q *query) {
 	if len(x.Reply) > 0 {
 		x.Delay += options.Latency
 		x.Wire += pace.of(len(x.Reply)) + pace.silence
-		w.schedule(&transmission{pace: pace, start: end.Add(pace.silence + x.Delay), bytes: bytes.Clone(x.Reply), burst: burst, answers: x})
+		w.schedule(&transmission{
+			pace:    pace,
+			start:   end.Add(pace.silence + x.Delay),
+			bytes:   bytes.Clone(x.Reply),
+			burst:   burst,
+			answers: x,
+		})
 	}
 	if !options.Unlogged {
 		w.line.record(x)
@@ -167,7 +180,8 @@ func (w *wire) partialEnds() time.Time {
 func (w *wire) first() (first *transmission, due time.Time) {
 	for _, t := range w.outgoing {
 		if _, at := t.nextPiece(); first == nil || at.Before(due) {
-			first, due = t, at
+			first = t
+			due = at
 		}
 	}
 	return first, due

@@ -29,7 +29,8 @@ func (s *scope) runUntil(milliseconds float64) time.Time {
 	end := origin.Add(time.Duration(milliseconds * float64(time.Millisecond)))
 	for now := s.wake(); !now.IsZero() && !now.After(end); now = s.wake() {
 		if piece := s.advance(now); len(piece) > 0 {
-			s.heard, s.at = append(s.heard, piece...), append(s.at, float64(now.Sub(origin))/float64(time.Millisecond))
+			s.heard = append(s.heard, piece...)
+			s.at = append(s.at, float64(now.Sub(origin))/float64(time.Millisecond))
 		}
 	}
 	return end

@@ -28,7 +28,10 @@ func framingOf(line bus.Line) sim.Framing {
 // quirksOf gives a simulated device the faults that its configuration tolerates.
 func quirksOf(q bus.Quirks) sim.Quirks {
 	quirks := sim.Quirks{
-		LengthSix: q.Has(bus.TCPLength), TransactionZero: q.Has(bus.TCPTransaction), OtherAddress: q.Has(bus.AnySlave), SwapsCRC: q.Has(bus.CRCSwapped),
+		LengthSix:       q.Has(bus.TCPLength),
+		TransactionZero: q.Has(bus.TCPTransaction),
+		OtherAddress:    q.Has(bus.AnySlave),
+		SwapsCRC:        q.Has(bus.CRCSwapped),
 	}
 	if q.Has(bus.ASCIIStart) {
 		quirks.ASCIIStart = '>'
@@ -37,9 +40,17 @@ func quirksOf(q bus.Quirks) sim.Quirks {
 }
 
 func stationOf(port bus.Port, d *drivers.Device) sim.Station {
-	station := sim.Station{Address: d.Slave, Framing: framingOf(d.Line), Quirks: quirksOf(d.Line.Quirks), DozesAfter: d.Line.WakeAfter}
+	station := sim.Station{
+		Address:    d.Slave,
+		Framing:    framingOf(d.Line),
+		Quirks:     quirksOf(d.Line.Quirks),
+		DozesAfter: d.Line.WakeAfter,
+	}
 	if !port.Socket() {
-		station.Baud, station.DataBits, station.StopBits, station.Parity = d.Line.Baud, d.Line.DataBits, d.Line.StopBits, d.Line.Parity != bus.NoParity
+		station.Baud = d.Line.Baud
+		station.DataBits = d.Line.DataBits
+		station.StopBits = d.Line.StopBits
+		station.Parity = d.Line.Parity != bus.NoParity
 	}
 	return station
 }
@@ -48,13 +59,16 @@ func stationOf(port bus.Port, d *drivers.Device) sim.Station {
 func slavesOf(b *site.Bus, parts rates, onWrite func(string, bus.Request)) []sim.Device {
 	var slaves []sim.Device
 	for rest := b.Polled().Devices; len(rest) > 0; {
-		whole, station := *rest[0], stationOf(b.Port, rest[0])
-		whole.Points, whole.Blocks = nil, nil
+		whole := *rest[0]
+		station := stationOf(b.Port, rest[0])
+		whole.Points = nil
+		whole.Blocks = nil
 		rest = slices.DeleteFunc(rest, func(d *drivers.Device) bool {
 			other := stationOf(b.Port, d)
 			twin := other.Address == station.Address && other.Framing == station.Framing && other.Baud == station.Baud
 			if twin && d.Model == whole.Model {
-				whole.Points, whole.Blocks = append(whole.Points, d.Points...), append(whole.Blocks, d.Blocks...)
+				whole.Points = append(whole.Points, d.Points...)
+				whole.Blocks = append(whole.Blocks, d.Blocks...)
 				whole.MaxRead = max(whole.MaxRead, d.MaxRead)
 			}
 			return twin
@@ -67,7 +81,8 @@ func slavesOf(b *site.Bus, parts rates, onWrite func(string, bus.Request)) []sim
 
 func newSlave(d *drivers.Device, station sim.Station, parts rates, onWrite func(string, bus.Request)) sim.Device {
 	slave, put := newModel(d)
-	values, started := newValues(d, parts, put), time.Now()
+	values := newValues(d, parts, put)
+	started := time.Now()
 	// Values move only when they are read, so a large site costs no more than its polls.
 	station.Hook = func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
 		if !r.Function.Writes() {
@@ -82,7 +97,12 @@ func newSlave(d *drivers.Device, station sim.Station, parts rates, onWrite func(
 			values.follow(r)
 		}
 		if onWrite != nil && reply.Exception == 0 && !reply.Silent {
-			onWrite(d.Info.Name, bus.Request{Slave: d.Slave, Function: bus.Function(r.Function), Address: r.Address, Values: r.Values})
+			onWrite(d.Info.Name, bus.Request{
+				Slave:    d.Slave,
+				Function: bus.Function(r.Function),
+				Address:  r.Address,
+				Values:   r.Values,
+			})
 		}
 		return reply
 	}
@@ -103,7 +123,8 @@ func writtenTable(r sim.Request) bus.Table {
 }
 
 func writesPartOf(r sim.Request, b drivers.Block) bool {
-	first, end := int(r.Address), int(r.Address)+len(r.Values)
+	first := int(r.Address)
+	end := int(r.Address) + len(r.Values)
 	return writtenTable(r) == b.Table && first < b.End() && int(b.Address) < end && (first > int(b.Address) || end < b.End())
 }
 

@@ -102,7 +102,7 @@ func readDocument(path string, text []byte) (*document, error) {
 	if top.Kind != yaml.MappingNode {
 		return nil, errors.New("the file holds no keys")
 	}
-	return &document{mapping{top}, path}, nil
+	return &document{mapping: mapping{top}, path: path}, nil
 }
 
 // isolate replaces everything but the ports by which the file reaches beyond itself.
@@ -120,7 +120,8 @@ func (d *document) isolate(o Options) {
 		mqtt.set("listen", o.MQTTListen)
 	}
 	// In block style, each bus begins on a line of its own.
-	d.Style, d.get("buses").Style = 0, 0
+	d.Style = 0
+	d.get("buses").Style = 0
 	for _, b := range d.list("buses") {
 		b.Style = 0
 		for _, device := range b.list("devices") {

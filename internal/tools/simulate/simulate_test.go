@@ -170,10 +170,12 @@ func TestAComputedCounterRisesAndIsGood(t *testing.T) {
 			{name: a, register: 30001}, {name: b, register: 30002}, {name: inner, expr: a + b}, {name: total, %s}]}]}]}`, t.TempDir(), total))
 		must(t, err)
 		synctest.Test(t, func(t *testing.T) {
-			d, table := loaded.Buses[0].Devices[0], latest.NewTable(func(point.Poll) {})
+			d := loaded.Buses[0].Devices[0]
+			table := latest.NewTable(func(point.Poll) {})
 			table.OnDemand = true
 			table.Switch(loaded, false)
-			slave, seen := slavesOf(loaded.Buses[0], ratesOfParts(loaded), nil)[0], map[point.Value]bool{}
+			slave := slavesOf(loaded.Buses[0], ratesOfParts(loaded), nil)[0]
+			seen := map[point.Value]bool{}
 			for range 300 {
 				time.Sleep(time.Second)
 				var poll []point.Sample

@@ -30,13 +30,14 @@ func ratesOfParts(s *site.Site) rates {
 
 func (r rates) limit(s *site.Site, total *drivers.Point) {
 	// gains has what one count of each part adds to the total.
-	gains, atRest := map[*drivers.Point]float64{}, trial{s, nil, map[*drivers.Point]point.Value{}}.valueOf(total)
+	gains := map[*drivers.Point]float64{}
+	atRest := trial{site: s, raised: nil, known: map[*drivers.Point]point.Value{}}.valueOf(total)
 	var finest *drivers.Point
 	for _, part := range s.Inputs([]*drivers.Point{total}) {
 		if part.Formula != nil {
 			continue
 		}
-		raised := trial{s, part, map[*drivers.Point]point.Value{}}.valueOf(total)
+		raised := trial{site: s, raised: part, known: map[*drivers.Point]point.Value{}}.valueOf(total)
 		gains[part] = raised.Float() - atRest.Float()
 		if gains[part] > 0 && (finest == nil || gains[part] < gains[finest]) {
 			finest = part

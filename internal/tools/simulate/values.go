@@ -43,7 +43,9 @@ func newValues(d *drivers.Device, parts rates, put store) *values {
 	for _, p := range d.Points {
 		s := newSignal(d.Info.Name, p)
 		if rate, isPart := parts[p]; isPart {
-			s.counter, s.rate, s.steady = true, min(s.rate, rate), rate == 0
+			s.counter = true
+			s.rate = min(s.rate, rate)
+			s.steady = rate == 0
 		}
 		all = append(all, s)
 		if p.Exponent.Set {
@@ -59,11 +61,11 @@ func newValues(d *drivers.Device, parts rates, put store) *values {
 		case s.Info.Kind == point.Trigger:
 		case s.Info.Writable:
 			for i, mask := range v.store(s.Point, s.initial()) {
-				at := register{s.Table, s.Address + uint16(i)}
+				at := register{table: s.Table, address: s.Address + uint16(i)}
 				v.held[at] |= mask
 				if rule := s.Rule(); rule.WriteTable != 0 {
-					target := register{rule.WriteTable, rule.WriteAddress + uint16(i)}
-					v.shownAt[target] = append(v.shownAt[target], field{at, mask})
+					target := register{table: rule.WriteTable, address: rule.WriteAddress + uint16(i)}
+					v.shownAt[target] = append(v.shownAt[target], field{register: at, mask: mask})
 				}
 			}
 		default:
@@ -78,7 +80,7 @@ func newValues(d *drivers.Device, parts rates, put store) *values {
 // chooseExponent settles on the finest power of ten at which all who share it can hold their values.
 func (v *values) chooseExponent(s signal) {
 	const finest, coarsest = -2, 10
-	at := register{s.Table, s.Exponent.Value}
+	at := register{table: s.Table, address: s.Exponent.Value}
 	exponent, chosen := v.exponents[at]
 	if !chosen {
 		exponent = finest
@@ -97,14 +99,14 @@ func (v *values) chooseExponent(s signal) {
 func (v *values) store(p *drivers.Point, value point.Value) []uint16 {
 	var exponent int16
 	if p.Exponent.Set {
-		exponent = v.exponents[register{p.Table, p.Exponent.Value}]
+		exponent = v.exponents[register{table: p.Table, address: p.Exponent.Value}]
 	}
 	words, masks, err := p.Codec.Encode(value, exponent)
 	if err != nil {
 		return nil
 	}
 	for i := range masks {
-		masks[i] &^= v.held[register{p.Table, p.Address + uint16(i)}]
+		masks[i] &^= v.held[register{table: p.Table, address: p.Address + uint16(i)}]
 	}
 	v.put(p.Table, p.Address, words, masks)
 	return masks
@@ -113,7 +115,7 @@ func (v *values) store(p *drivers.Point, value point.Value) []uint16 {
 // follow shows a write in the points that are read somewhere else.
 func (v *values) follow(write sim.Request) {
 	for i, word := range write.Values {
-		for _, f := range v.shownAt[register{writtenTable(write), write.Address + uint16(i)}] {
+		for _, f := range v.shownAt[register{table: writtenTable(write), address: write.Address + uint16(i)}] {
 			v.put(f.table, f.address, []uint16{word}, []uint16{f.mask})
 		}
 	}
@@ -166,7 +168,8 @@ func newSignal(device string, p *drivers.Point) signal {
 }
 
 func plausibleRange(info *point.Point) (low, high float64) {
-	lowest, highest := info.Lowest.Float(), info.Highest.Float()
+	lowest := info.Lowest.Float()
+	highest := info.Highest.Float()
 	usual, known := typical[info.Unit]
 	switch {
 	case info.DeviceClass == "power_factor" && info.Unit == "":

@@ -83,7 +83,7 @@ func parseField(line string) field {
 	for state := range strings.FieldsSeq(cells[5]) {
 		number, name, _ := strings.Cut(state, "=")
 		value, _ := strconv.ParseInt(number, 10, 64)
-		f.Symbols = append(f.Symbols, symbol{name, value})
+		f.Symbols = append(f.Symbols, symbol{Name: name, Value: value})
 	}
 	return f
 }

@@ -89,7 +89,14 @@ func (w *walker) point(f *placed) (*profile.Point, error) {
 	case !f.implemented():
 		return nil, errNotImplemented
 	}
-	p := &profile.Point{Name: config.LegalName(f.name), Table: bus.Holding, Address: f.address, Type: t.name, Length: f.Size, Unit: profile.Tidy(f.Units)}
+	p := &profile.Point{
+		Name:    config.LegalName(f.name),
+		Table:   bus.Holding,
+		Address: f.address,
+		Type:    t.name,
+		Length:  f.Size,
+		Unit:    profile.Tidy(f.Units),
+	}
 	if usual, differs := units[p.Unit]; differs {
 		p.Unit = usual
 	}
@@ -131,7 +138,11 @@ func (w *walker) scale(p *profile.Point, f *placed) error {
 		return nil
 	}
 	// SunSpec allows -10 to 10. Dividing by 0 makes the value bad for any other.
-	p.Compute("%[1]s * pow(10, %[2]s) if abs(%[2]s) <= 10 else 1 / (%[2]s * 0)", profile.Point{Table: bus.Holding, Address: factor.address, Type: "int16"})
+	p.Compute("%[1]s * pow(10, %[2]s) if abs(%[2]s) <= 10 else 1 / (%[2]s * 0)", profile.Point{
+		Table:   bus.Holding,
+		Address: factor.address,
+		Type:    "int16",
+	})
 	p.Comment = "its scale factor is too far away for one read"
 	return nil
 }

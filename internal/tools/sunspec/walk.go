@@ -84,7 +84,9 @@ func Import(read Read, base int, models Models) (profile.Result, error) {
 		if header == nil || header[0] == endOfModels || header[0] == 0 {
 			break
 		}
-		id, start, end := header[0], at+2, at+2+int(header[1])
+		id := header[0]
+		start := at + 2
+		end := at + 2 + int(header[1])
 		seen[id]++
 		prefix := fmt.Sprint("m", id)
 		if seen[id] > 1 {
@@ -109,7 +111,8 @@ func Import(read Read, base int, models Models) (profile.Result, error) {
 		return w.result, errors.New("the device has no point of a known SunSpec model")
 	}
 	remark := fmt.Sprintf("Models %s, from holding %d. Import again after a change of firmware or settings: they may move.", strings.Join(ids, ", "), base)
-	w.result.Points, w.result.Profile = len(w.points), profile.Render("a SunSpec device", name, []string{remark}, w.points)
+	w.result.Points = len(w.points)
+	w.result.Profile = profile.Render("a SunSpec device", name, []string{remark}, w.points)
 	return w.result, nil
 }
 
@@ -188,7 +191,7 @@ func (w *walker) model(id uint16, prefix string, g *group, start, end int) {
 }
 
 func (l *layout) place(g *group, prefix string, outer *scope) {
-	own := &scope{map[string]*placed{}, outer}
+	own := &scope{byName: map[string]*placed{}, outer: outer}
 	for _, f := range g.Points {
 		if l.next+f.Size > l.end {
 			if f.Type != "pad" {
@@ -197,7 +200,9 @@ func (l *layout) place(g *group, prefix string, outer *scope) {
 			return
 		}
 		p := &placed{field: f, name: prefix + "_" + f.Name, address: l.next, scope: own}
-		own.byName[f.Name], l.fields, l.next = p, append(l.fields, p), l.next+f.Size
+		own.byName[f.Name] = p
+		l.fields = append(l.fields, p)
+		l.next += f.Size
 	}
 	for _, inner := range g.Groups {
 		name := prefix
@@ -252,7 +257,8 @@ func (w *walker) fill(fields []*placed) (complete bool) {
 	if len(fields) == 0 || w.err != nil {
 		return true
 	}
-	first, last := fields[0].address, fields[len(fields)-1]
+	first := fields[0].address
+	last := fields[len(fields)-1]
 	count := last.address + last.Size - first
 	if words := w.fetch(first, count); words != nil {
 		for _, p := range fields {
@@ -263,7 +269,8 @@ func (w *walker) fill(fields []*placed) (complete bool) {
 	if len(fields) == 1 {
 		return false
 	}
-	front, back := w.fill(fields[:len(fields)/2]), w.fill(fields[len(fields)/2:])
+	front := w.fill(fields[:len(fields)/2])
+	back := w.fill(fields[len(fields)/2:])
 	w.limited = w.limited || front && back && count <= bus.MaxReadRegisters
 	return front && back
 }

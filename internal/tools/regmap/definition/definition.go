@@ -34,7 +34,7 @@ func Recognise(text string) *Format {
 			continue
 		}
 		if strings.HasPrefix(line, "[") && telegrafHeading().MatchString(line) {
-			return &Format{"a Telegraf configuration", (*file).parseTOML, readTelegraf}
+			return &Format{Name: "a Telegraf configuration", parse: (*file).parseTOML, read: readTelegraf}
 		}
 		flow := strings.Contains(line, "{")
 		for before, rest, found := strings.Cut(line, ":"); found; before, rest, found = strings.Cut(rest, ":") {
@@ -56,12 +56,12 @@ func Recognise(text string) *Format {
 	has := func(key string) bool { return keys[key] }
 	switch {
 	case keys[espPlatform] || keys["esphome"]:
-		return &Format{"an ESPHome configuration", (*file).parseYAML, readESPHome}
+		return &Format{Name: "an ESPHome configuration", parse: (*file).parseYAML, read: readESPHome}
 	case keys["parameters"] && (keys["items"] || keys["rule"]):
-		return &Format{"an ha-solarman definition", (*file).parseYAML, readSolarman}
+		return &Format{Name: "an ha-solarman definition", parse: (*file).parseYAML, read: readSolarman}
 	case keys["modbus"] && len(keys) > 1, keys["address"] && (slices.ContainsFunc(haPlatforms, has) || keys["data_type"] || keys["input_type"] || keys["write_type"]),
 		keys["modbus"] && haHeading().MatchString(text):
-		return &Format{"a Home Assistant configuration", (*file).parseYAML, readHomeAssistant}
+		return &Format{Name: "a Home Assistant configuration", parse: (*file).parseYAML, read: readHomeAssistant}
 	}
 	return nil
 }
@@ -118,7 +118,7 @@ type file struct {
 
 func (f *file) notef(line int, format string, arguments ...any) {
 	if len(f.notes) < 2*maxEntries {
-		f.notes = append(f.notes, note{line, fmt.Sprintf(format, arguments...)})
+		f.notes = append(f.notes, note{line: line, text: fmt.Sprintf(format, arguments...)})
 	}
 }
 
@@ -132,7 +132,7 @@ func (f *file) device(link, slave string, names ...string) *device {
 			return d
 		}
 	}
-	f.devices = append(f.devices, &device{names, link, slave})
+	f.devices = append(f.devices, &device{names: names, link: link, slave: slave})
 	return f.devices[len(f.devices)-1]
 }
 
@@ -178,7 +178,7 @@ func (format *Format) Import(name, model, text string, choice Choice) (profile.R
 		e.finish()
 		if e.fault != nil {
 			result.LeftOut++
-			f.notes = append(f.notes, note{e.line, fmt.Sprintf("left out %q: %v", profile.Shorten(e.written, 60), e.fault)})
+			f.notes = append(f.notes, note{line: e.line, text: fmt.Sprintf("left out %q: %v", profile.Shorten(e.written, 60), e.fault)})
 			continue
 		}
 		points = append(points, &e.Point)
@@ -193,7 +193,8 @@ func (format *Format) Import(name, model, text string, choice Choice) (profile.R
 	if len(points) == 0 {
 		return result, fmt.Errorf("%s: this is %s, but it has no Modbus value that can be carried over", name, format.Name)
 	}
-	result.Points, result.Profile = len(points), profile.Render(format.Name, f.model, nil, points)
+	result.Points = len(points)
+	result.Profile = profile.Render(format.Name, f.model, nil, points)
 	return result, nil
 }
 
@@ -227,7 +228,11 @@ func (e *entry) finish() {
 	if refusal == nil {
 		return
 	}
-	e.States, e.Min, e.Max, e.DeviceClass, e.StateClass = nil, nil, nil, "", ""
+	e.States = nil
+	e.Min = nil
+	e.Max = nil
+	e.DeviceClass = ""
+	e.StateClass = ""
 	e.notef("without its states, limits and classes: %v", refusal)
 	e.fault = e.Check()
 }
@@ -241,12 +246,15 @@ func (f *file) choose() (map[*device]bool, error) {
 	all := slices.DeleteFunc(f.devices, func(d *device) bool { return !used[d] })
 	numberNamesakes(all)
 	slave := slaveOf(&node{text: f.choice.Slave}, "")
-	chosen, distinct := map[*device]bool{}, map[[2]string]bool{}
+	chosen := map[*device]bool{}
+	distinct := map[[2]string]bool{}
 	var matching []*device
 	for _, d := range all {
 		named := slices.ContainsFunc(d.names, func(name string) bool { return strings.EqualFold(name, f.choice.Device) })
 		if (named || f.choice.Device == "") && (slave == "" || slave == d.slave) {
-			chosen[d], distinct[[2]string{d.link, d.slave}], matching = true, true, append(matching, d)
+			chosen[d] = true
+			distinct[[2]string{d.link, d.slave}] = true
+			matching = append(matching, d)
 		}
 	}
 	switch {

@@ -73,12 +73,18 @@ func (e *entry) espCalibrate(value *node) {
 	}
 	var sumX, sumY, sumXX, sumXY float64
 	for _, pair := range pairs {
-		from, to := pair.get("from"), pair.get("to")
+		from := pair.get("from")
+		to := pair.get("to")
 		if left, right, found := strings.Cut(pair.text, "->"); found {
-			from, to = &node{text: left}, &node{text: right}
+			from = &node{text: left}
+			to = &node{text: right}
 		}
-		x, y := e.numberOf("datapoint", from), e.numberOf("datapoint", to)
-		sumX, sumY, sumXX, sumXY = sumX+x, sumY+y, sumXX+x*x, sumXY+x*y
+		x := e.numberOf("datapoint", from)
+		y := e.numberOf("datapoint", to)
+		sumX += x
+		sumY += y
+		sumXX += x * x
+		sumXY += x * y
 	}
 	n := float64(len(pairs))
 	slope := (n*sumXY - sumX*sumY) / (n*sumXX - sumX*sumX)
@@ -139,7 +145,7 @@ func linearOf(tree syntax.Expr) (linear, bool) {
 	case *syntax.UnaryExpr:
 		if t.Op == syntax.MINUS {
 			l, ok := linearOf(t.X)
-			return linear{-l.slope, -l.constant, l.whole}, ok
+			return linear{slope: -l.slope, constant: -l.constant, whole: l.whole}, ok
 		}
 	case *syntax.BinaryExpr:
 		a, ok := linearOf(t.X)
@@ -155,15 +161,23 @@ func (a linear) combine(operator syntax.Token, b linear) (linear, bool) {
 	whole := a.whole && b.whole
 	switch {
 	case operator == syntax.PLUS:
-		return linear{a.slope + b.slope, a.constant + b.constant, whole}, true
+		return linear{slope: a.slope + b.slope, constant: a.constant + b.constant, whole: whole}, true
 	case operator == syntax.MINUS:
-		return linear{a.slope - b.slope, a.constant - b.constant, whole}, true
+		return linear{slope: a.slope - b.slope, constant: a.constant - b.constant, whole: whole}, true
 	case operator == syntax.STAR:
-		return linear{a.slope*b.constant + b.slope*a.constant, a.constant * b.constant, whole}, a.slope == 0 || b.slope == 0
+		return linear{
+			slope:    a.slope*b.constant + b.slope*a.constant,
+			constant: a.constant * b.constant,
+			whole:    whole,
+		}, a.slope == 0 || b.slope == 0
 	case operator == syntax.SLASH && whole:
 		return linear{constant: math.Trunc(a.constant / b.constant), whole: true}, b.constant != 0
 	case operator == syntax.SLASH:
-		return linear{a.slope / b.constant, a.constant / b.constant, false}, b.slope == 0 && b.constant != 0
+		return linear{
+			slope:    a.slope / b.constant,
+			constant: a.constant / b.constant,
+			whole:    false,
+		}, b.slope == 0 && b.constant != 0
 	}
 	return linear{}, false
 }

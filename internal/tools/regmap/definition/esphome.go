@@ -187,7 +187,7 @@ func (f espFile) addOffset(e *entry, n *node) {
 	if offset == 0 {
 		return
 	}
-	at := espPlace{e.device, e.Table, e.Address}
+	at := espPlace{device: e.device, table: e.Table, address: e.Address}
 	f.offsets[at]++
 	if f.offsets[at] > 1 {
 		e.notef("ESPHome may add up the offsets of entities that share an address; check that it is meant to lie %d after it", offset)
@@ -238,7 +238,8 @@ func (e *entry) espBit(n *node) {
 
 func (e *entry) espText(n *node) {
 	size := e.whole(n, "response_size", 2, 2*bus.MaxReadRegisters)
-	e.Type, e.Length = "string", int(size/2)
+	e.Type = "string"
+	e.Length = int(size / 2)
 	switch encoding := strings.ToUpper(n.get("raw_encode").String()); {
 	case n.has("lambda", "filters"):
 		e.failf("its text is made by a lambda or a filter; add the register by hand, with states")

@@ -30,7 +30,7 @@ func readHomeAssistant(f *file, top *node) {
 		if f.included("a hub", hub) {
 			continue
 		}
-		h := haHub{f, strconv.Itoa(i), cmp.Or(hub.get("name").String(), "modbus_hub")}
+		h := haHub{file: f, link: strconv.Itoa(i), name: cmp.Or(hub.get("name").String(), "modbus_hub")}
 		for _, platform := range hub.keys {
 			if !slices.Contains(haPlatforms, platform) {
 				if entities := hub.get(platform).all(); len(entities) > 0 && entities[0].has("address") {
@@ -127,7 +127,8 @@ func (h haHub) sensors(platform string, n *node) {
 			e.haLimits(n)
 		} else {
 			e.onlyKeys(n, haKeys+"virtual_count slave_count")
-			e.Table, e.Type = choose(&e.reading, n, "input_type", "coil", haTables), "bool"
+			e.Table = choose(&e.reading, n, "input_type", "coil", haTables)
+			e.Type = "bool"
 			if !e.Table.Bits() {
 				e.Mask = 1
 			}
@@ -154,7 +155,8 @@ func (e *entry) haNumber(n *node, prefix string) int {
 		words = max(count, 1)
 		e.Type += strconv.Itoa(16 * words)
 	case "string":
-		words, e.Length = count, int(e.wholeOf("count", n.get("count"), 1, bus.MaxReadRegisters))
+		words = count
+		e.Length = int(e.wholeOf("count", n.get("count"), 1, bus.MaxReadRegisters))
 	case "custom":
 		words = e.haStructure(n.get("structure").String(), wordsSwapped, swap[1])
 	default:
@@ -200,7 +202,9 @@ func (e *entry) haStructure(structure string, wordsSwapped, bytesSwapped bool) (
 	structure = strings.ReplaceAll(structure, " ", "")
 	if m := oneText().FindStringSubmatch(structure); m != nil {
 		size, _ := strconv.Atoi(m[1])
-		e.Type, e.Length, e.Order = "string", size/2, orderOf(wordsSwapped, bytesSwapped, size/2)
+		e.Type = "string"
+		e.Length = size / 2
+		e.Order = orderOf(wordsSwapped, bytesSwapped, size/2)
 		return e.Length
 	}
 	m := oneValue().FindStringSubmatch(structure)
@@ -209,10 +213,13 @@ func (e *entry) haStructure(structure string, wordsSwapped, bytesSwapped bool) (
 		return 0
 	}
 	e.Type = structTypes[m[3]]
-	own, before, little := wordsOf(e.Type), skipped(m[2]), m[1] == "<"
+	own := wordsOf(e.Type)
+	before := skipped(m[2])
+	little := m[1] == "<"
 	size := 2 * own
 	if strings.EqualFold(m[3], "b") {
-		size, e.Mask = 1, 0xFF00
+		size = 1
+		e.Mask = 0xFF00
 		if (before%2 == 1) != bytesSwapped {
 			e.Mask = 0x00FF
 		}
@@ -238,9 +245,11 @@ func (e *entry) haLimits(n *node) {
 	}
 	if nan := e.number(n, "nan_value", 0); nan != 0 {
 		// The raw number is compared, with either sign.
-		lowest, beyond := 0.0, math.Exp2(16*float64(wordsOf(e.Type)))
+		lowest := 0.0
+		beyond := math.Exp2(16 * float64(wordsOf(e.Type)))
 		if e.Type[0] != 'u' {
-			lowest, beyond = -beyond/2, beyond/2
+			lowest = -beyond / 2
+			beyond /= 2
 		}
 		for _, raw := range []float64{nan, -nan} {
 			if math.Abs(raw) > mostExact {
@@ -276,7 +285,9 @@ const wasWritten = "the program could write it"
 
 // place makes the entry a bit, or a whole register.
 func (e *entry) place(table bus.Table, address *node) {
-	e.Table, e.Address, e.Type = table, e.address(address), "uint16"
+	e.Address = e.address(address)
+	e.Table = table
+	e.Type = "uint16"
 	if table.Bits() {
 		e.Type = "bool"
 	}
@@ -296,7 +307,8 @@ func (e *entry) nameValues(name string, values *node, otherwise string) {
 
 // toggle reads a switch, a light or a fan, where Home Assistant reads it back.
 func (h haHub) toggle(n *node) {
-	e, verify := h.begin(n, ""), n.get("verify")
+	e := h.begin(n, "")
+	verify := n.get("verify")
 	e.onlyKeys(n, haSwitchKeys)
 	table := choose(&e.reading, verify, "input_type", cmp.Or(n.get("write_type").String(), "holding"), haTables)
 	e.place(table, cmp.Or(verify.get("address"), n.get("address")))
@@ -344,7 +356,8 @@ func (h haHub) climate(n *node) {
 		if !seen[address.text] {
 			seen[address.text] = true
 			e := temperature("target", "target_temp_", address)
-			e.Table, e.Comment = bus.Holding, wasWritten
+			e.Table = bus.Holding
+			e.Comment = wasWritten
 		}
 	}
 	for _, what := range []string{"hvac_mode", "hvac_action", "fan_mode", "swing_mode"} {

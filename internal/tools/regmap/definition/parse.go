@@ -69,7 +69,7 @@ func (f *file) parseYAML(text string) (*node, error) {
 		} else if err != nil {
 			return nil, explainYAML(text, strings.TrimPrefix(err.Error(), "yaml: "))
 		}
-		next, err := yamlTree{f, map[*yaml.Node]*node{}}.convert(document.Content[0], 0)
+		next, err := yamlTree{file: f, anchored: map[*yaml.Node]*node{}}.convert(document.Content[0], 0)
 		switch {
 		case err != nil:
 			return nil, err
@@ -111,7 +111,8 @@ func (t yamlTree) convert(from *yaml.Node, depth int) (*node, error) {
 		if err != nil {
 			return nil, err
 		}
-		n.items, n.size = append(n.items, item), n.size+item.size
+		n.items = append(n.items, item)
+		n.size += item.size
 		if n.size > maxValues {
 			return nil, errTooManyValues
 		}
@@ -149,7 +150,8 @@ func (t yamlTree) pair(n *node) {
 			}
 		}
 	}
-	n.kind, n.items = mapping, nil
+	n.kind = mapping
+	n.items = nil
 }
 
 func (f *file) setOnce(n *node, key string, line int, value *node) {
@@ -222,7 +224,8 @@ func (t tomlTree) descend(n *node, e *unstable.Node) (parent *node, last string,
 		if depth > 0 {
 			n = tableIn(n, last, line)
 		}
-		last, line = string(keys.Node().Data), t.lineOf(int(keys.Node().Raw.Offset))
+		last = string(keys.Node().Data)
+		line = t.lineOf(int(keys.Node().Raw.Offset))
 	}
 	return n, last, line, nil
 }
@@ -242,7 +245,11 @@ func (t tomlTree) open(top *node, e *unstable.Node) (*node, error) {
 		return nil, err
 	}
 	if e.Kind == unstable.ArrayTable {
-		parent.set(key, &node{kind: list, line: line, items: append(parent.get(key).all(), &node{kind: mapping, line: line})})
+		parent.set(key, &node{
+			kind:  list,
+			line:  line,
+			items: append(parent.get(key).all(), &node{kind: mapping, line: line}),
+		})
 	}
 	return tableIn(parent, key, line), nil
 }
@@ -275,7 +282,8 @@ func (t tomlTree) convert(from *unstable.Node, line, depth int) (*node, error) {
 			n.items = append(n.items, item)
 		}
 	case unstable.InlineTable:
-		n.kind, n.line = mapping, t.lineOf(int(from.Raw.Offset))
+		n.kind = mapping
+		n.line = t.lineOf(int(from.Raw.Offset))
 		for pairs := from.Children(); pairs.Next(); {
 			if err := t.assign(n, pairs.Node(), depth); err != nil {
 				return nil, err

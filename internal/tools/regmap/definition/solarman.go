@@ -33,7 +33,11 @@ func readSolarman(f *file, top *node) {
 	s := &solarmanMod{top: top, longest: 1}
 	var r reading
 	for _, n := range top.get("requests").all() {
-		s.requests = append(s.requests, solarmanRequest{r.numberOf("start", n.get("start")), r.numberOf("end", n.get("end")), n.get("code", "mb_functioncode")})
+		s.requests = append(s.requests, solarmanRequest{
+			start: r.numberOf("start", n.get("start")),
+			end:   r.numberOf("end", n.get("end")),
+			code:  n.get("code", "mb_functioncode"),
+		})
 		if r.fault != nil {
 			f.notef(n.line, "left out everything, since this request decides the tables and %v", r.fault)
 			return
@@ -139,7 +143,10 @@ func (s *solarmanMod) text(e *entry, n *node, registers []*node) {
 		e.failf("the registers of its text do not follow each other")
 		return
 	}
-	e.Table, e.Address, e.Type, e.Length = s.tableOf(e, n), addresses[0], "string", len(addresses)
+	e.Table = s.tableOf(e, n)
+	e.Address = addresses[0]
+	e.Type = "string"
+	e.Length = len(addresses)
 }
 
 func (e *entry) addresses(registers []*node) (addresses []int) {
@@ -171,7 +178,8 @@ func (s *solarmanMod) number(e *entry, n *node, signed bool) {
 	switch {
 	case signed && e.flag(n, "inverted"):
 		e.convert(&e.Point, -1, 0)
-		e.Min, e.Max = nil, nil
+		e.Min = nil
+		e.Max = nil
 	case !signed && n.has("uint"):
 		e.clamp(new(0.0), nil)
 	}
@@ -179,13 +187,15 @@ func (s *solarmanMod) number(e *entry, n *node, signed bool) {
 	case !signed && n.has("lookup"):
 		e.solarmanLookup(n.get("lookup"))
 	case platform == "binary_sensor":
-		e.Min, e.Max = nil, nil
+		e.Min = nil
+		e.Max = nil
 		e.TestBits(math.MaxUint64)
 		if e.flag(n, "inverted") {
 			e.Negate()
 		}
 	case platform == "switch" && value.has("bit"):
-		e.Min, e.Max = nil, nil
+		e.Min = nil
+		e.Max = nil
 		e.TestBits(1 << e.whole(value, "bit", 0, 62))
 		if e.whole(value, "on", 1, 1) == 0 {
 			e.Negate()
@@ -265,10 +275,13 @@ func wordsAt(table bus.Table, addresses []int, signed bool) profile.Point {
 	case inSteps(addresses, 1):
 		p.Order = "CDAB"
 	default:
-		p.Address, p.Type = addresses[0], "uint16"
-		format, higher := "%[1]s", []profile.Point{}
+		p.Address = addresses[0]
+		p.Type = "uint16"
+		format := "%[1]s"
+		higher := []profile.Point{}
 		for i, address := range addresses[1:] {
-			format, higher = format+fmt.Sprintf(" + %%[%d]s * %d", i+2, uint64(1)<<(16*(i+1))), append(higher, profile.Point{Table: table, Address: address, Type: "uint16"})
+			format += fmt.Sprintf(" + %%[%d]s * %d", i+2, uint64(1)<<(16*(i+1)))
+			higher = append(higher, profile.Point{Table: table, Address: address, Type: "uint16"})
 		}
 		higher[len(higher)-1].Type = kind + "16"
 		p.Compute(format, higher...)
@@ -329,7 +342,8 @@ func (s *solarmanMod) sum(e *entry, n *node) {
 		e.failf("it has over %d parts", mostTerms)
 		return
 	}
-	format, inputs := "", []profile.Point{}
+	format := ""
+	inputs := []profile.Point{}
 	for _, term := range terms {
 		term = inherit(s.picked(term, 0), n, "code", "scale")
 		if len(term.get("registers").all()) == 0 {
@@ -357,7 +371,8 @@ func (s *solarmanMod) sum(e *entry, n *node) {
 		return
 	}
 	e.Point = inputs[0]
-	e.Min, e.Max = nil, nil
+	e.Min = nil
+	e.Max = nil
 	if format != " + %[1]s" {
 		e.Compute(strings.TrimSpace(strings.ReplaceAll(strings.TrimPrefix(format, " + "), "( + ", "(")), inputs[1:]...)
 	}

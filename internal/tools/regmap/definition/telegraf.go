@@ -33,7 +33,7 @@ type telegrafInput struct {
 
 func readTelegraf(f *file, top *node) {
 	for i, plugin := range top.get("inputs").get("modbus").all() {
-		t := telegrafInput{f, plugin, cmp.Or(plugin.get("controller").String(), strconv.Itoa(i))}
+		t := telegrafInput{file: f, plugin: plugin, link: cmp.Or(plugin.get("controller").String(), strconv.Itoa(i))}
 		for _, l := range registerLists {
 			for _, n := range plugin.get(l.key).all() {
 				t.registerField(t.begin("register", plugin, n), l.table, n)
@@ -78,7 +78,8 @@ func (t telegrafInput) registerField(e *entry, table bus.Table, n *node) {
 			e.failf("its addresses do not follow each other")
 		}
 	}
-	words, bits := len(addresses), strconv.Itoa(16*len(addresses))
+	words := len(addresses)
+	bits := strconv.Itoa(16 * len(addresses))
 	name := strings.ToLower(n.get("data_type").String())
 	switch {
 	case table.Bits():
@@ -103,9 +104,13 @@ func (t telegrafInput) field(e *entry, style string, group, n *node) {
 	if e.flag(n, "omit") {
 		e.failf("it has omit, so it only fills a request")
 	}
-	keys, groupKeys, tableIn := " register", "", n
+	keys := " register"
+	groupKeys := ""
+	tableIn := n
 	if style == "request" {
-		keys, groupKeys, tableIn = " measurement omit", " register", group
+		keys = " measurement omit"
+		groupKeys = " register"
+		tableIn = group
 	}
 	e.onlyKeys(n, "name address type length scale output bit"+keys)
 	e.onlyKeys(group, "slave_id byte_order measurement fields tags optimization optimization_max_register_fill"+groupKeys)
@@ -119,15 +124,19 @@ func (t telegrafInput) field(e *entry, style string, group, n *node) {
 // held sets the type, the order and the scale, and returns the count of registers. length is for a string.
 func (t telegrafInput) held(e *entry, name string, swapped [2]bool, length int, n *node) int {
 	words := wordsOf(name)
-	e.Type, e.Order = name, orderOf(swapped[0], swapped[1], words)
+	e.Type = name
+	e.Order = orderOf(swapped[0], swapped[1], words)
 	switch name {
 	case "int16", "int32", "int64", "uint16", "uint32", "uint64", "float16", "float32", "float64":
 	case "int8l", "uint8l":
-		e.Type, e.Mask = strings.Replace(name, "8l", "16", 1), 0x00FF
+		e.Type = strings.Replace(name, "8l", "16", 1)
+		e.Mask = 0x00FF
 	case "int8h", "uint8h":
-		e.Type, e.Mask = strings.Replace(name, "8h", "16", 1), 0xFF00
+		e.Type = strings.Replace(name, "8h", "16", 1)
+		e.Mask = 0xFF00
 	case "bit":
-		e.Type, e.Mask = "bool", 1<<e.whole(n, "bit", 0, 15)
+		e.Mask = 1 << e.whole(n, "bit", 0, 15)
+		e.Type = "bool"
 		return 1
 	case "string":
 		e.Length = length

@@ -53,7 +53,8 @@ func (p *Point) Unconverted() bool {
 
 // Convert makes the value so far into value × scale + offset.
 func (p *Point) Convert(scale, offset float64) {
-	p.Scale, p.Offset = Rounded(cmp.Or(p.Scale, 1)*scale), Rounded(p.Offset*scale+offset)
+	p.Scale = Rounded(cmp.Or(p.Scale, 1) * scale)
+	p.Offset = Rounded(p.Offset*scale + offset)
 }
 
 // Compute makes the point a computed one. In the format, %[1]s is its value so far,
@@ -65,21 +66,39 @@ func (p *Point) Compute(format string, others ...Point) {
 		if len(term) > longestExpression {
 			term = term[:longestExpression] + "…" // the gateway refuses it, and it cannot double again and again
 		}
-		format, parts = strings.ReplaceAll(format, fmt.Sprintf("%%[%d]s", i+1), term), append(parts, needed...)
+		format = strings.ReplaceAll(format, fmt.Sprintf("%%[%d]s", i+1), term)
+		parts = append(parts, needed...)
 	}
-	p.expr, p.parts = format, parts
-	p.Type, p.Order, p.Mask, p.Invert, p.Invalid, p.Scale, p.Offset = "", "", 0, false, nil, 0, 0
+	p.expr = format
+	p.parts = parts
+	p.Type = ""
+	p.Order = ""
+	p.Mask = 0
+	p.Invert = false
+	p.Invalid = nil
+	p.Scale = 0
+	p.Offset = 0
 }
 
 const longestExpression = 4096
 
 // term is the point's value as an operand, and the points that it names.
 func (p *Point) term() (string, []Point) {
-	text, parts := "("+p.expr+")", p.parts
+	text := "(" + p.expr + ")"
+	parts := p.parts
 	if p.expr == "" {
-		part := Point{Table: p.Table, Address: p.Address, Type: p.Type, Order: p.Order, Mask: p.Mask, Invert: p.Invert, Invalid: p.Invalid}
+		part := Point{
+			Table:   p.Table,
+			Address: p.Address,
+			Type:    p.Type,
+			Order:   p.Order,
+			Mask:    p.Mask,
+			Invert:  p.Invert,
+			Invalid: p.Invalid,
+		}
 		part.Name = part.partName()
-		text, parts = part.Name, []Point{part}
+		text = part.Name
+		parts = []Point{part}
 	}
 	converted := text
 	if cmp.Or(p.Scale, 1) != 1 {
@@ -126,7 +145,8 @@ func (p *Point) TestBits(mask uint64) {
 	case plain && mask&math.MaxUint16 == math.MaxUint16:
 		p.Type = "bool"
 	case plain && bits.OnesCount64(mask) == 1:
-		p.Type, p.Mask = "bool", mask
+		p.Type = "bool"
+		p.Mask = mask
 	case mask == math.MaxUint64:
 		p.Compute("%[1]s != 0")
 	default:

@@ -32,10 +32,12 @@ func Slug(written string) string {
 // nameApart gives each point a name of its own. Points that share one all get
 // their address, so that no name depends on their order.
 func nameApart(points []*Point) {
-	count, taken := map[string]int{}, map[string]int{}
+	count := map[string]int{}
+	taken := map[string]int{}
 	for _, p := range points {
 		for _, part := range p.parts {
-			count[part.Name], taken[part.Name] = 1, 1
+			count[part.Name] = 1
+			taken[part.Name] = 1
 		}
 	}
 	for _, p := range points {
