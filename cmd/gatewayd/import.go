@@ -94,7 +94,8 @@ func importFile(path string, o regmap.Options) error {
 }
 
 func importSunSpec(ctx context.Context, flags *portFlags, folder string, o regmap.Options) error {
-	if o.ForMapsOnly() != "" || o.Device != "" || o.Encoding != "" || o.Types != nil {
+	forFiles := o.Device != "" || o.Encoding != "" || o.Types != nil
+	if o.ForMapsOnly() != "" || forFiles {
 		return usagef("--sunspec takes only --slave, --models, --port and the line's settings: the device says the rest")
 	}
 	if o.Slave == "" {

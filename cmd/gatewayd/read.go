@@ -140,7 +140,9 @@ func watchDevice(ctx context.Context, device *access.Device, name string, style 
 	return style.repeat(ctx, func() error {
 		samples, err := readSamples(ctx, device, name)
 		for _, s := range samples {
-			if last, seen := shown[s.Point.Name]; name == "" && seen && last.Value == s.Value && last.Reason == s.Reason {
+			last, seen := shown[s.Point.Name]
+			unchanged := seen && last.Value == s.Value && last.Reason == s.Reason
+			if name == "" && unchanged {
 				continue
 			}
 			shown[s.Point.Name] = s

@@ -49,7 +49,8 @@ func traceCommand() *cobra.Command {
 				if e.Missed > 0 {
 					fmt.Fprintf(os.Stderr, "Missed %d exchanges: the output was not read fast enough.\n", e.Missed)
 				}
-				if device != "" && e.Device != device || *onlyErrors && e.Error == "" {
+				otherDevice := device != "" && e.Device != device
+				if otherDevice || *onlyErrors && e.Error == "" {
 					return nil
 				}
 				return show(os.Stdout, e)

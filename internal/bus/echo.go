@@ -37,10 +37,11 @@ func (b *Bus) learnEcho(x *exchange) {
 	}
 	// An echo may be damaged, but it does not shrink to a stray byte or two, nor come after the reply.
 	noEcho := x.strayBytes+len(b.unread) < len(b.sent)/2 && (x.answered || x.line.Timeout >= echoDelay)
+	learning := b.echo == EchoAuto && !PortDown(x.err)
 	switch {
 	case x.echoed && (x.answered || !x.mimicsReply):
 		b.echo = EchoOn
-	case !x.echoed && noEcho && b.echo == EchoAuto && !PortDown(x.err):
+	case learning && noEcho && !x.echoed:
 		b.echo = EchoOff
 	}
 }

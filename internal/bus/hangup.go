@@ -103,9 +103,14 @@ func (b *Bus) overTCP(ctx context.Context, line Line, r Request, proceed func() 
 		switch {
 		case second && (err == nil || answers(err)):
 			b.hangUps = hangUps{habit: staysOpen}
-		case again && PortDown(err) && (NotSent(err) || second && !r.Function.Writes()):
+		case again && PortDown(err) && mayResend(r, err, second):
 			continue
 		}
 		return reply, err
 	}
+}
+
+// mayResend is never true for a write that may have left.
+func mayResend(r Request, err error, second bool) bool {
+	return NotSent(err) || second && !r.Function.Writes()
 }

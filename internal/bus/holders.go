@@ -32,7 +32,10 @@ func Holders(path string) []string {
 		folder := filepath.Join("/proc", process.Name())
 		name, terminal := processOf(folder)
 		holds, farEnd := openFilesOf(folder, target)
-		if !farEnd && (holds || device != 0 && terminal == device || strings.TrimSpace(string(lock)) == process.Name()) {
+		isItsTerminal := device != 0 && terminal == device
+		hasTheLock := strings.TrimSpace(string(lock)) == process.Name()
+		usesIt := holds || isItsTerminal || hasTheLock
+		if usesIt && !farEnd {
 			found = append(found, fmt.Sprintf("%q (pid %d)", name, pid))
 		}
 	}

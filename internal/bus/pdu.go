@@ -8,7 +8,12 @@ import (
 const exceptionFlag = 0x80
 
 func (f Function) bits() bool {
-	return f == ReadCoils || f == ReadDiscrete || f == WriteCoil || f == WriteCoils
+	switch f {
+	case ReadCoils, ReadDiscrete, WriteCoil, WriteCoils:
+		return true
+	default:
+		return false
+	}
 }
 
 // quantity is the number of registers or bits that a request covers.
@@ -28,8 +33,9 @@ func (r Request) dataSize() int {
 
 // SameRead reports whether two requests are one and the same read.
 func (r Request) SameRead(other Request) bool {
-	return !r.Function.Writes() && r.Slave == other.Slave && r.Function == other.Function &&
-		r.Address == other.Address && r.Count == other.Count
+	sameQuestion := r.Slave == other.Slave && r.Function == other.Function
+	sameAddresses := r.Address == other.Address && r.Count == other.Count
+	return sameQuestion && sameAddresses && !r.Function.Writes()
 }
 
 func (r Request) validate() error {
@@ -131,7 +137,8 @@ func (s shape) from(slave uint8) shape {
 
 // answers reports whether a reply of this shape could answer a request of the other.
 func (s shape) answers(request shape) bool {
-	return s == request || s.exception && s.slave == request.slave && s.function == request.function
+	refusesIt := s.exception && s.slave == request.slave && s.function == request.function
+	return s == request || refusesIt
 }
 
 // header reads the start of a reply's body: its shape, and the size of the

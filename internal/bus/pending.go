@@ -52,7 +52,8 @@ type pendingRequest struct {
 }
 
 func (d pendingRequest) is(r Request) bool {
-	return !r.Function.Writes() && d.shape == shapeOf(r) && d.address == r.Address && d.count == r.Count
+	sameAddresses := d.address == r.Address && d.count == r.Count
+	return !r.Function.Writes() && d.shape == shapeOf(r) && sameAddresses
 }
 
 // pendingRequests keeps the late-reply rule. RTU and ASCII have no transaction id, so a

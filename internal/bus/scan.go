@@ -49,7 +49,10 @@ func (b *Bus) scan(x *exchange) (arriving bool) {
 
 // mayBeEcho reports whether a copy of the request is to be taken for its echo.
 func (b *Bus) mayBeEcho(x *exchange, isFrame bool) bool {
-	return x != nil && !x.echoed && x.line.Protocol != TCP && (b.echo != EchoOff || !x.mimicsReply && !isFrame)
+	if x == nil || x.echoed || x.line.Protocol == TCP {
+		return false
+	}
+	return b.echo != EchoOff || !x.mimicsReply && !isFrame
 }
 
 // recognise looks for a frame at the start of some bytes, in the line's framing
@@ -77,8 +80,9 @@ func (b *Bus) awaited(f, plain framing, heard []byte) (station, frame) {
 	if plain != nil {
 		from.framing = plain
 	}
-	if _, ok := f.(numbered); !ok && found.finding > begun && found.finding < valid &&
-		b.pending.oldestFor(from, found.shape) < 0 && b.pending.oldestExclusiveFor(from, found.shape) < 0 {
+	_, hasID := f.(numbered)
+	damaged := !hasID && found.finding > begun && found.finding < valid
+	if damaged && b.pending.oldestFor(from, found.shape) < 0 && b.pending.oldestExclusiveFor(from, found.shape) < 0 {
 		return from, frame{finding: noFrame}
 	}
 	return from, found
@@ -87,7 +91,10 @@ func (b *Bus) awaited(f, plain framing, heard []byte) (station, frame) {
 // assign gives a whole frame to the exchange, or to the earlier request that it answers.
 func (b *Bus) assign(x *exchange, from station, f frame) {
 	// On a bus of several framings, the frame may be the late reply of a slave that has no ids.
-	if _, hasID := from.framing.(numbered); hasID && b.line.Numbered() && (b.pending.newest(from) < 0 || x != nil && x.request.Slave == from.slave) {
+	_, hasID := from.framing.(numbered)
+	isAsked := x != nil && x.request.Slave == from.slave
+	goesByID := hasID && b.line.Numbered()
+	if goesByID && (isAsked || b.pending.newest(from) < 0) {
 		switch {
 		case x == nil || f.transaction != b.transaction:
 			b.counts.LateReplies++

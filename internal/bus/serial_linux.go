@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -135,7 +136,8 @@ func (s *serial) Close() error {
 }
 
 func unplugged(err error) error {
-	if errors.Is(err, errEndOfFile) || errors.Is(err, unix.EIO) || errors.Is(err, unix.ENODEV) || errors.Is(err, unix.ENXIO) {
+	signsOfLoss := []error{errEndOfFile, unix.EIO, unix.ENODEV, unix.ENXIO}
+	if slices.ContainsFunc(signsOfLoss, func(sign error) bool { return errors.Is(err, sign) }) {
 		return fmt.Errorf("the adapter is gone (%w)", err)
 	}
 	return err

@@ -221,11 +221,12 @@ func (b *Bus) awaitReply(x *exchange) error {
 func (b *Bus) unanswered(x *exchange) error {
 	// Many adapters make a byte or two of the line's release.
 	const releaseNoise = 2
+	heardACopy := x.echoed || x.arriving
 	switch {
 	case x.line.Protocol == TCP && len(b.unread) > 0:
 		b.disconnect()
 		return errMalformedTCP
-	case x.mimicsReply && b.echo == EchoAuto && (x.echoed || x.arriving):
+	case x.mimicsReply && b.echo == EchoAuto && heardACopy:
 		return ErrMaybeEcho
 	case x.unusable || x.strayBytes+len(b.unread) > releaseNoise:
 		return ErrBadFrame

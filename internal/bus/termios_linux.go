@@ -119,7 +119,9 @@ func (f characterFormat) check(fd int) error {
 	var stat unix.Stat_t
 	const oldPty, firstPty, lastPty = 3, 136, 143
 	err := unix.Fstat(fd, &stat)
-	if major := unix.Major(uint64(stat.Rdev)); err != nil || major == oldPty || major >= firstPty && major <= lastPty { //nolint:unconvert // Rdev has 32 bits on MIPS
+	major := unix.Major(uint64(stat.Rdev)) //nolint:unconvert // Rdev has 32 bits on MIPS
+	isPty := major == oldPty || major >= firstPty && major <= lastPty
+	if err != nil || isPty {
 		return nil //nolint:nilerr // a port that is gone fails by itself
 	}
 	settings, err := unix.IoctlGetTermios(fd, unix.TCGETS2)

@@ -64,11 +64,13 @@ type listener struct{ what, host, port string }
 func (r *reader) listen(at Position, what, address string) {
 	const mostCompared = 1000
 	host, port, err := net.SplitHostPort(strings.Replace(address, "localhost:", loopbackHost+":", 1))
-	if err != nil || port == "0" || r.disabled || len(r.listeners) == mostCompared {
+	hasNoPort := err != nil || port == "0"
+	if hasNoPort || r.disabled || len(r.listeners) == mostCompared {
 		return
 	}
 	for _, other := range r.listeners {
-		if other.port == port && (other.host == host || net.ParseIP(host).IsUnspecified() || net.ParseIP(other.host).IsUnspecified()) {
+		hostsOverlap := other.host == host || net.ParseIP(host).IsUnspecified() || net.ParseIP(other.host).IsUnspecified()
+		if other.port == port && hostsOverlap {
 			r.errorf(at, "%s and %s both listen on port %s; give each its own", other.what, what, port)
 			return
 		}

@@ -46,12 +46,13 @@ func readHTTP(v value) (listen string, settings HTTP) {
 			r.errorf(h.tls.Key("cert"), "cert and key cannot be used (%v); give a PEM certificate and its private key, with no passphrase", err)
 		}
 	}
+	onTheNetwork := h.listen != "" && !isLoopback(h.listen)
 	switch {
 	case h.Control && !at.Has("password_file"):
 		r.errorf(at.Key("control"), "control lets the page set outputs, so it needs a login; add password_file")
 	case !at.Has("listen") && (at.Has("password_file") || at.Has("tls")):
 		r.problems.Warnf(at.Key("password_file", "tls"), "the page is off, because http has no listen; add one, as in `listen: 127.0.0.1:8080`")
-	case h.listen != "" && !isLoopback(h.listen) && at.Has("password_file") && !at.Has("tls"):
+	case onTheNetwork && at.Has("password_file") && !at.Has("tls"):
 		r.problems.Warnf(at.Key("listen"), "the page's password crosses the network unencrypted; add tls with cert and key, or listen on 127.0.0.1")
 	}
 	return h.listen, h.HTTP

@@ -133,13 +133,16 @@ var mqttKeys = keys[mqttDraft]{
 		m.Password = v.secretFile()
 		m.PasswordFile = Resolve(v.r.file, v.text().Value)
 	},
-	"tls":             func(m *mqttDraft, v value) { m.tls = tlsKeys.read(v, &m.TLS) },
-	"client_id":       func(m *mqttDraft, v value) { m.ClientID = v.word() },
-	"prefix":          func(m *mqttDraft, v value) { m.Prefix = parsed(v, parsePrefix).Value },
-	"qos":             func(m *mqttDraft, v value) { m.QoS = integer[byte](v, 0, 1).Value },
-	"keepalive":       func(m *mqttDraft, v value) { m.Keepalive = parsed(v, parseKeepalive).Value },
-	"max_rate":        func(m *mqttDraft, v value) { m.MaxRate = parsed(v, parseRate).Value },
-	"max_packet_size": func(m *mqttDraft, v value) { m.MaxPacketSize = parsed(v, parsePacketSize).Value; m.keepLine(v) },
+	"tls":       func(m *mqttDraft, v value) { m.tls = tlsKeys.read(v, &m.TLS) },
+	"client_id": func(m *mqttDraft, v value) { m.ClientID = v.word() },
+	"prefix":    func(m *mqttDraft, v value) { m.Prefix = parsed(v, parsePrefix).Value },
+	"qos":       func(m *mqttDraft, v value) { m.QoS = integer[byte](v, 0, 1).Value },
+	"keepalive": func(m *mqttDraft, v value) { m.Keepalive = parsed(v, parseKeepalive).Value },
+	"max_rate":  func(m *mqttDraft, v value) { m.MaxRate = parsed(v, parseRate).Value },
+	"max_packet_size": func(m *mqttDraft, v value) {
+		m.MaxPacketSize = parsed(v, parsePacketSize).Value
+		m.keepLine(v)
+	},
 	"version":         func(m *mqttDraft, v value) { m.Version5 = parsed(v, parseVersion).Value },
 	"topics":          func(m *mqttDraft, v value) { topicKeys.read(v, m) },
 	"payload":         (*mqttDraft).readPayload,
@@ -189,7 +192,9 @@ func readMQTT(v value) MQTT {
 func (m *mqttDraft) checkLogin(r *reader, at Place) {
 	for _, login := range m.logins {
 		password, hasPassword := login.Password()
-		if m.Username != "" && m.Username != login.Username() || hasPassword && m.Password != "" && m.Password != Secret(password) {
+		otherUser := m.Username != "" && m.Username != login.Username()
+		otherPassword := hasPassword && m.Password != "" && m.Password != Secret(password)
+		if otherUser || otherPassword {
 			r.errorf(at.Key("url"), "url holds a login that differs from another; give one, with username and password")
 		}
 		m.Username = login.Username()
@@ -205,10 +210,11 @@ func (m *mqttDraft) checkLogin(r *reader, at Place) {
 
 func (m *mqttDraft) checkTransport(r *reader, at Place) {
 	secure := func(url string) bool { return strings.HasPrefix(url, "tls:") || strings.HasPrefix(url, "wss:") }
+	hasLogin := m.Username != "" && m.Password != ""
 	switch {
 	case at.Has("url") && at.Has("listen"):
 		r.errorf(at.Key("listen"), "listen is for the built-in broker, which does not run when there is a url; keep one")
-	case !at.Has("url") && !isLoopback(m.Listen) && (m.Username == "" || m.Password == ""):
+	case !at.Has("url") && !isLoopback(m.Listen) && !hasLogin:
 		r.errorf(at.Key("listen"), "anyone on the network could send commands to the built-in broker; add username and password (or password_file), or listen on 127.0.0.1")
 	case !at.Has("url"):
 		r.listen(at.Key("listen"), "the built-in broker", m.Listen)
@@ -319,8 +325,9 @@ func (v value) existingFile() string {
 
 func parseTopicLevel(text string) (string, string) {
 	const longest = 256
-	ok := text != "" && len(text) <= longest && !strings.ContainsAny(text, "/+#") &&
-		!strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) })
+	fits := text != "" && len(text) <= longest
+	printable := !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) })
+	ok := fits && printable && !strings.ContainsAny(text, "/+#")
 	return text, unless(ok, "it is part of a topic, so it cannot be empty or hold /, + or #")
 }
 

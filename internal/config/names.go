@@ -14,7 +14,8 @@ const maxNameLength = 128
 
 // nameLetter takes marks too, since many scripts write their vowels with them.
 func nameLetter(r rune) bool {
-	return unicode.IsLetter(r) || unicode.IsDigit(r) || unicode.IsMark(r) || r == '_' || r == '-'
+	ofAScript := unicode.IsLetter(r) || unicode.IsDigit(r) || unicode.IsMark(r)
+	return ofAScript || r == '_' || r == '-'
 }
 
 // ValidName reports whether a bus, device, point or gateway may have this name.
@@ -108,7 +109,7 @@ func distance(a, b []rune) int {
 				change++
 			}
 			row[j+1] = min(change, last[j+1]+1, row[j]+1)
-			if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
+			if swapped := min(i, j) > 0 && a[i] == b[j-1] && a[i-1] == b[j]; swapped {
 				row[j+1] = min(row[j+1], before[j-1]+1)
 			}
 		}

@@ -108,6 +108,9 @@ var pointKeys = with(with(with(keys[pointDraft]{
 }, behaviourKeys, func(p *pointDraft) *Behaviour { return &p.Behaviour }), outputKeys, func(p *pointDraft) *Output { return &p.Output }),
 	derivedKeys, func(p *pointDraft) *Derived { return &p.Derived })
 
+// PointKeys are all the keys of a point.
+var PointKeys = pointKeys.names()
+
 func readPoints(v value) []*Point {
 	r := v.r
 	before := v.r.problems.Count()
@@ -289,7 +292,8 @@ func (v value) corners() (corners []point.Value) {
 	for _, item := range items {
 		corners = append(corners, item.factor())
 	}
-	if len(corners) == 2 && !corners[0].IsNull() && !corners[1].IsNull() && corners[0].Compare(corners[1]) == 0 {
+	isLine := len(corners) == 2 && !slices.ContainsFunc(corners, point.Value.IsNull)
+	if isLine && corners[0].Compare(corners[1]) == 0 {
 		v.failf("the two numbers of %s are equal; give both ends of the range", v.key)
 	}
 	return corners

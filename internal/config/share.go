@@ -28,7 +28,7 @@ func readShare(v value) (s Share) {
 		v.r.errorf(at.Key("from"), "from lists the masters that may write, and does not limit reads; add write: true, or remove from")
 	case s.Write && !at.Has("listen"):
 		v.r.errorf(at.Key("write"), "write needs listen, the address that other masters connect to")
-	case s.Write && len(s.From) == 0 && (at.Has("from") || s.Listen != "" && !isLoopback(s.Listen)):
+	case s.Write && len(s.From) == 0 && s.needsFrom(at):
 		v.r.errorf(at.Key("from", "write"), "Modbus TCP has no login, so anyone on the network could move outputs; list the masters that may write, as in `from: [192.168.1.20]`")
 	}
 	return s
@@ -50,4 +50,8 @@ func parseNetwork(text string) (netip.Prefix, string) {
 	}
 	network, err := netip.ParsePrefix(text)
 	return network.Masked(), unless(err == nil, "write an address or a network, as in 192.168.1.20 or 192.168.1.0/24; a host's name will not do")
+}
+
+func (s Share) needsFrom(at Place) bool {
+	return at.Has("from") || s.Listen != "" && !isLoopback(s.Listen)
 }

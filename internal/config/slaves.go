@@ -61,7 +61,8 @@ func parseSlaves(text string) (slaves []uint8, fix string) {
 	}
 	first, _ := parseNumber(strings.TrimSpace(from))
 	last, _ := parseNumber(strings.TrimSpace(to))
-	if first.Form() != point.FormInt || last.Form() != point.FormInt || first.Int() > last.Int() || last.Int() > math.MaxUint8 {
+	whole := first.Form() == point.FormInt && last.Form() == point.FormInt
+	if !whole || first.Int() > last.Int() || last.Int() > math.MaxUint8 {
 		return nil, "use a whole number from 0 to 255, a rising range such as 1-30, or a list such as [1, 2, 7]"
 	}
 	for slave := first.Int(); slave <= last.Int(); slave++ {

@@ -310,7 +310,8 @@ func (c *cdaqInput) batchRead(points []*Point) *Read {
 func (c *cdaqInput) batchTrial(channel int, single uint16) *Read {
 	request := c.batchRequest()
 	severalChannels := slices.ContainsFunc(c.analog[:request.Count-1], func(points []*Point) bool { return points != nil })
-	if c.allChannels == 0 || c.batch || c.trialsLeft == 0 || single < wellAboveZero || !severalChannels {
+	mayTry := c.allChannels != 0 && !c.batch && c.trialsLeft != 0
+	if !mayTry || single < wellAboveZero || !severalChannels {
 		return nil
 	}
 	c.trialsLeft--
@@ -346,6 +347,7 @@ func (c *cdaqInput) Offers(r bus.Request) bool {
 	case address == c.allChannels && c.allChannels != 0:
 		return count <= c.channels
 	default:
-		return channel >= 0 && channel%c.stride == 0 && channel/c.stride < c.channels && (count == 1 || count == c.stride)
+		beginsChannel := channel >= 0 && channel%c.stride == 0 && channel/c.stride < c.channels
+		return beginsChannel && (count == 1 || count == c.stride)
 	}
 }

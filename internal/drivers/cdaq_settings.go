@@ -21,8 +21,9 @@ func offersSettings(r bus.Request, settings int) bool {
 // WritesCdaqSetting reports whether a request changes one of a Cdaq module's settings, and nothing else of it.
 func WritesCdaqSetting(r bus.Request) bool {
 	address := int(r.Address)
-	return r.Function == bus.WriteRegister && (address < cdaqOutputSettings && address != cdaqProtocol ||
-		address == cdaq1812.modeBlock+cdaq1812.channels || address == cdaq1418.modeBlock+cdaq1418.channels)
+	isSetting := address < cdaqOutputSettings && address != cdaqProtocol
+	followsModes := address == cdaq1812.modeBlock+cdaq1812.channels || address == cdaq1418.modeBlock+cdaq1418.channels
+	return r.Function == bus.WriteRegister && (isSetting || followsModes)
 }
 
 // outputPlace finds an output, which is written like a holding register and read like an input.

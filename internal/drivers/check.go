@@ -97,7 +97,8 @@ func (d *Device) Assignments(r bus.Request) ([]point.Assignment, error) {
 		exact.Rounded = false
 		s.Value, _ = exact.Decode(given, 0)
 		again, _, err := p.Codec.Encode(s.Value, 0)
-		if err != nil || !p.Codec.Holds(given, again) || p.Info.Kind == point.Trigger && given[0] != again[0] {
+		otherPress := err == nil && p.Info.Kind == point.Trigger && given[0] != again[0]
+		if err != nil || !p.Codec.Holds(given, again) || otherPress {
 			return nil, fmt.Errorf("%w: %04X is no value for %s", bus.IllegalValue, given, p.Info.Name)
 		}
 		for _, at := range s.places() {

@@ -150,7 +150,7 @@ func partition(units []*unit, limit int, frameCost float64) [][]*unit {
 		for first := n - 1; first >= 0; first-- {
 			u := units[first]
 			end = max(end, u.end)
-			if first < n-1 && (end-u.first > limit || u.alone() || units[first+1].alone() || units[first+1].cut != uncut) {
+			if first < n-1 && (end-u.first > limit || !joins(u, units[first+1])) {
 				break
 			}
 			if total := cost[first] + frameCost + float64(end-u.first) + tieCost*float64(u.ties); total <= cost[n] {
@@ -166,3 +166,5 @@ func partition(units []*unit, limit int, frameCost float64) [][]*unit {
 	slices.Reverse(runs)
 	return runs
 }
+
+func joins(u, next *unit) bool { return !u.alone() && !next.alone() && next.cut == uncut }

@@ -93,7 +93,8 @@ func newWrite(settings []Setting, cover func([]*Point) []window, frames func([][
 			readable = append(readable, p)
 		}
 	}
-	w.fetch, w.back = cover(fetch), cover(readable)
+	w.fetch = cover(fetch)
+	w.back = cover(readable)
 	return w
 }
 

@@ -98,9 +98,15 @@ func Start(first *site.Site, options Options) (*Gateway, error) {
 		// This waits for the disk, so it comes before the broker is told that the gateway is online.
 		g.pollerOptions.ReadsChanged = g.noteReads(first)
 		publisher, err = publish.Start(g.publishOptions(first), publish.Hooks{
-			Command:   func(c point.Command) { <-ready; g.commands.Submit(c, func(point.Result) {}) },
-			Malformed: func(c point.Command, err error) { <-ready; g.commands.Reject(c, err) },
-			Hearing:   g.commands.SetHearing,
+			Command: func(c point.Command) {
+				<-ready
+				g.commands.Submit(c, func(point.Result) {})
+			},
+			Malformed: func(c point.Command, err error) {
+				<-ready
+				g.commands.Reject(c, err)
+			},
+			Hearing: g.commands.SetHearing,
 		}, options.Log)
 	}
 	if err != nil {

@@ -19,7 +19,8 @@ var readsFile = state.File[lastReads]{Name: "reads.json", Version: 1}
 // noteReads stores a site's reads before they are made. It reports whether the run before may have made others.
 func (g *Gateway) noteReads(next *site.Site) (changed bool) {
 	last, err := readsFile.Load(g.folder)
-	changed = err != nil || last.Hash != "" && (last.Changed || last.Hash != next.ReadsHash)
+	madeOthers := last.Hash != "" && (last.Changed || last.Hash != next.ReadsHash)
+	changed = err != nil || madeOthers
 	now := lastReads{Hash: next.ReadsHash, Changed: changed}
 	// The mark lasts for one start after the change.
 	if starting := len(g.running.Load().pollers) == 0; starting && last.Hash == next.ReadsHash {

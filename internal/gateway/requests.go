@@ -78,7 +78,8 @@ func (g *Gateway) Status() status.Gateway {
 		}
 		unpolled := g.values.Unpolled(now.site.Buses[i])
 		// A bus of computed devices alone never opens its port.
-		b.Up = b.Up || len(b.Devices) == 0 && len(unpolled) > 0 && b.Error == ""
+		onlyComputed := len(b.Devices) == 0 && len(unpolled) > 0
+		b.Up = b.Up || onlyComputed && b.Error == ""
 		b.Devices = append(b.Devices, unpolled...)
 		snapshot.Buses = append(snapshot.Buses, b)
 	}

@@ -73,7 +73,7 @@ func (c *Codec) Form() Form {
 		return FormText
 	case kind != Number:
 		return FormInt
-	case c.Type.Float() || c.HasExponent || c.Scale.fractional || c.Curve != nil:
+	case c.stepVaries() || c.Scale.fractional:
 		return FormFloat
 	case c.Scale.Identity() && c.Type == TypeUint64:
 		return FormUint
@@ -86,7 +86,7 @@ func (c *Codec) Form() Form {
 
 // Step returns the size of one count in engineering units, or 0 where that is not fixed.
 func (c *Codec) Step() float64 {
-	if c.Kind() != Number || c.Type.Float() || c.HasExponent || c.Curve != nil {
+	if c.Kind() != Number || c.stepVaries() {
 		return 0
 	}
 	return math.Abs(c.Scale.Slope())
@@ -250,7 +250,9 @@ func (c *Codec) shown(x float64, line *Linear, places int, step float64) (Value,
 
 func (c *Codec) judge(v Value, step float64) Reason {
 	const slack = 1.001 // exactly one count outside is good, whatever the floats make of it
-	if !c.Min.IsNull() && excess(c.Min, v) > step*slack || !c.Max.IsNull() && excess(v, c.Max) > step*slack {
+	tooLow := !c.Min.IsNull() && excess(c.Min, v) > step*slack
+	tooHigh := !c.Max.IsNull() && excess(v, c.Max) > step*slack
+	if tooLow || tooHigh {
 		return OutOfRange
 	}
 	return None
@@ -288,3 +290,6 @@ func (c *Codec) text(words []uint16) string {
 	text, _, _ := strings.Cut(string(letters), "\x00")
 	return strings.ToValidUTF8(text, "\uFFFD")
 }
+
+// stepVaries reports whether the size of one count depends on the value.
+func (c *Codec) stepVaries() bool { return c.Type.Float() || c.HasExponent || c.Curve != nil }

@@ -3,6 +3,7 @@ package point
 import (
 	"encoding/json"
 	"time"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -70,7 +71,7 @@ func AppendJSONTime(to []byte, t time.Time) []byte {
 func AppendJSONString(to []byte, s string) []byte {
 	const hex = "0123456789abcdef"
 	plain := 0
-	for plain < len(s) && s[plain] >= ' ' && s[plain] <= '~' && s[plain] != '"' && s[plain] != '\\' {
+	for plain < len(s) && needsNoEscape(s[plain]) {
 		plain++
 	}
 	to = append(append(to, '"'), s[:plain]...)
@@ -78,7 +79,7 @@ func AppendJSONString(to []byte, s string) []byte {
 		switch {
 		case r == '"' || r == '\\':
 			to = append(to, '\\', byte(r))
-		case r < ' ' || r >= 0x7F && r <= 0x9F || r == '\u2028' || r == '\u2029':
+		case unicode.IsControl(r) || r == '\u2028' || r == '\u2029':
 			to = append(to, '\\', 'u', hex[r>>12], hex[r>>8&0xF], hex[r>>4&0xF], hex[r&0xF])
 		default:
 			to = utf8.AppendRune(to, r)
@@ -111,4 +112,9 @@ func (v *Value) UnmarshalJSON(raw []byte) (err error) {
 		*v, err = ParseNumber(string(raw))
 	}
 	return err
+}
+
+func needsNoEscape(c byte) bool {
+	printable := c >= ' ' && c <= '~'
+	return printable && c != '"' && c != '\\'
 }

@@ -61,7 +61,12 @@ func (t Type) Width() int {
 func (t Type) Float() bool { return t == TypeFloat16 || t == TypeFloat32 || t == TypeFloat64 }
 
 func (t Type) twosComplement() bool {
-	return t == TypeInt16 || t == TypeInt32 || t == TypeInt48 || t == TypeInt64
+	switch t {
+	case TypeInt16, TypeInt32, TypeInt48, TypeInt64:
+		return true
+	default:
+		return false
+	}
 }
 
 func (t Type) bcd() bool { return t == TypeBCD16 || t == TypeBCD32 }

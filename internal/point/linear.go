@@ -77,7 +77,7 @@ const (
 )
 
 func linearOf(scale, offset *big.Rat) Linear {
-	if scale.IsInt() && scale.Num().IsInt64() && scale.Num().Int64() == 1 && offset.Sign() == 0 {
+	if scale.Cmp(big.NewRat(1, 1)) == 0 && offset.Sign() == 0 {
 		return Linear{}
 	}
 	common := new(big.Int).GCD(nil, nil, scale.Denom(), offset.Denom())

@@ -22,7 +22,8 @@ func (p *Point) Parse(text string) (Value, error) {
 	if err != nil {
 		return Value{}, err
 	}
-	if p.Kind == Number && !p.Lowest.IsNull() && (v.Compare(p.Lowest) < 0 || v.Compare(p.Highest) > 0) {
+	hasRange := p.Kind == Number && !p.Lowest.IsNull()
+	if hasRange && (v.Compare(p.Lowest) < 0 || v.Compare(p.Highest) > 0) {
 		return Value{}, fmt.Errorf("%s is out of range: the point takes %s", v, strings.TrimSpace(fmt.Sprint(p.Lowest, " to ", p.Highest, " ", Clip(p.Unit))))
 	}
 	return v, nil
@@ -40,18 +41,20 @@ func (p *Point) number(text string) (Value, error) {
 	if isHex(text) && !plain {
 		err = fmt.Errorf("%s is hexadecimal; send a decimal number", Quote(text))
 	}
-	if on, ok := parseSwitch(text); ok && (p.Kind != Number || plain && p.Unit == "" && len(p.States) == 0) {
+	bareNumber := plain && p.Unit == "" && len(p.States) == 0
+	if on, ok := parseSwitch(text); ok && (p.Kind != Number || bareNumber) {
 		v = on
 		err = nil
 	}
 
 	_, listed := p.StateOf(v)
+	isBit := err == nil && (v.Float() == 0 || v.Float() == 1)
 	switch {
 	case p.Kind == Trigger && (err != nil || v.Float() != 1):
 		return v, fmt.Errorf("a trigger takes only ON, not %s", Quote(text))
 	case len(p.States) > 0 && (err != nil || !listed):
 		return v, fmt.Errorf("%s is not a listed state: %s", Quote(text), p.stateList())
-	case p.Kind == Bit && (err != nil || v.Float() != 0 && v.Float() != 1):
+	case p.Kind == Bit && !isBit:
 		return v, fmt.Errorf("%s is not ON, OFF, true, false, 1 or 0", Quote(text))
 	case p.Kind != Number:
 		return Int(int64(v.Float())), nil

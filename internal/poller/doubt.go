@@ -66,7 +66,8 @@ func (d *device) distinct() *distinctReads {
 	}
 	on := d.port.config()
 	signsAlike := func(other *drivers.Device) bool {
-		return other != d.Device && (other.Slave == d.Slave || other.Line.Exclusive() || d.Line.Exclusive())
+		signsAsAny := other.Line.Exclusive() || d.Line.Exclusive()
+		return other != d.Device && (other.Slave == d.Slave || signsAsAny)
 	}
 	if slices.ContainsFunc(on.Devices, signsAlike) || on.ShareListen != "" {
 		clear(found.only)

@@ -105,7 +105,8 @@ func (c *gatherer) completePoll(interval time.Duration) {
 	g := c.of(interval)
 	now := time.Now()
 	for _, t := range d.plan.tasks {
-		if t.read.Interval == interval && !t.read.KeepAlive && t.gathering != g.serial && t.queue == d.schedule.waiting && t.due.After(now) {
+		missing := t.read.Interval == interval && !t.read.KeepAlive && t.gathering != g.serial
+		if missing && t.queue == d.schedule.waiting && t.due.After(now) {
 			d.schedule.add(t, now)
 		}
 	}
@@ -117,7 +118,9 @@ func (c *gatherer) finish() {
 	now := time.Now()
 	for _, g := range c.gatherings {
 		outstanding := func(t *task) bool {
-			return t.read.Interval == g.interval && t.gathering != g.serial && t.queue != nil && t.bad == point.None && !t.due.After(now)
+			missing := t.read.Interval == g.interval && t.gathering != g.serial
+			due := t.queue != nil && !t.due.After(now)
+			return missing && due && t.bad == point.None
 		}
 		if len(g.samples) > 0 && len(d.plan.jobs) == 0 && !slices.ContainsFunc(d.plan.tasks, outstanding) {
 			c.emit(g)

@@ -26,7 +26,10 @@ type heldRequests struct {
 
 func (h *heldRequests) holds(r heldRequest) bool {
 	standing := h.wire.Standing(r.line, r.request)
-	return standing == bus.Held || r.clear && standing != bus.Clear || h.wire.Doubt(r.line, r.request.Slave) > r.safeIn
+	if standing == bus.Held || r.clear && standing != bus.Clear {
+		return true
+	}
+	return h.wire.Doubt(r.line, r.request.Slave) > r.safeIn
 }
 
 func (h *heldRequests) anyFor(slave uint8) bool {
@@ -90,8 +93,9 @@ func (d *device) clearingRead() *drivers.Read {
 	var best *drivers.Read
 	for _, t := range d.plan.tasks {
 		// The silence of a read that may never be answered would count against the device.
-		if t.everRead && t.failingSince.IsZero() && distinct(t.read) &&
-			(best == nil || d.Line.ExchangeTime(t.read.Request) < d.Line.ExchangeTime(best.Request)) {
+		works := t.everRead && t.failingSince.IsZero()
+		shorter := best == nil || d.Line.ExchangeTime(t.read.Request) < d.Line.ExchangeTime(best.Request)
+		if works && shorter && distinct(t.read) {
 			best = t.read
 		}
 	}

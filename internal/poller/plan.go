@@ -74,7 +74,9 @@ func (p *plan) tasksFor(reads []*drivers.Read, before []*task, leading bool) (ta
 		delete(old, keyOf(read))
 		if t == nil {
 			t = &task{device: d, read: read}
-			if d.online() && read.KeepAlive && d.health.answers > 0 && (i > 0 || !leading) {
+			heard := d.online() && d.health.answers > 0
+			leads := leading && i == 0
+			if heard && read.KeepAlive && !leads {
 				p.schedule.add(t, t.dueAfter(now))
 			} else if d.online() {
 				p.schedule.add(t, now)
@@ -91,7 +93,10 @@ func (p *plan) tasksFor(reads []*drivers.Read, before []*task, leading bool) (ta
 
 // ask has a read made once, before any poll.
 func (p *plan) ask(read *drivers.Read) {
-	if read == nil || p.search != nil || p.device.paused() || slices.ContainsFunc(p.jobs, func(t *task) bool { return t.read.Request.SameRead(read.Request) }) {
+	if read == nil || p.search != nil || p.device.paused() {
+		return
+	}
+	if slices.ContainsFunc(p.jobs, func(t *task) bool { return t.read.Request.SameRead(read.Request) }) {
 		return
 	}
 	t := &task{device: p.device, read: read, role: job}
@@ -119,7 +124,9 @@ func (p *plan) hurry() {
 
 // putOffKeepAlive follows any answer. A handler lists its keep-alive last.
 func (p *plan) putOffKeepAlive() {
-	if n := len(p.tasks) - 1; n >= 0 && p.tasks[n].read.KeepAlive && p.tasks[n].queue != nil && p.tasks[n].failingSince.IsZero() {
+	n := len(p.tasks) - 1
+	hasKeepAlive := n >= 0 && p.tasks[n].read.KeepAlive
+	if hasKeepAlive && p.tasks[n].queue != nil && p.tasks[n].failingSince.IsZero() {
 		p.schedule.add(p.tasks[n], p.tasks[n].dueAfter(time.Now()))
 	}
 }

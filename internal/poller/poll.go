@@ -59,7 +59,8 @@ func (t *task) fits(now time.Time) bool {
 func (t *task) blocked(now time.Time) bool {
 	d := t.device
 	doubt := d.doubt()
-	if d.options.OnDemand && len(d.samples.readers) == 0 && (t.role != job || doubt == bus.NoDoubt) {
+	unwanted := d.options.OnDemand && len(d.samples.readers) == 0
+	if unwanted && (t.role != job || doubt == bus.NoDoubt) {
 		return true
 	}
 	// Watchdogs that want more than the bus has must not shut out commands and polls.
@@ -83,7 +84,8 @@ func (t *task) blocked(now time.Time) bool {
 		wanted.request = t.read.Request
 		wanted.safeIn = d.safeIn(t.read)
 	}
-	held := d.held.mustWait(d, wanted, now) || t.tries == 0 && !t.read.KeepAlive && d.held.mustYield(wanted, now)
+	newPoll := t.tries == 0 && !t.read.KeepAlive
+	held := d.held.mustWait(d, wanted, now) || newPoll && d.held.mustYield(wanted, now)
 	if held {
 		t.heldAt = now
 	}
@@ -121,7 +123,8 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	if t.role == job {
 		d.plan.jobs = slices.DeleteFunc(d.plan.jobs, func(other *task) bool { return other == t })
 	}
-	if t.role == planned && t.failingSince.IsZero() && !read.KeepAlive && read.Interval != drivers.Continuous && !d.options.OnDemand {
+	periodic := !read.KeepAlive && read.Interval != drivers.Continuous && !d.options.OnDemand
+	if t.role == planned && t.failingSince.IsZero() && periodic {
 		skipped := uint64(min(start.Sub(t.due), start.Sub(t.heldAt)) / read.Interval)
 		d.figures.skipped.Add(skipped)
 		d.port.overload.count(skipped, d.port.log)
@@ -190,7 +193,8 @@ func (t *task) failed(start time.Time, err error) {
 	if telling && !answered(err) && d.health.silentSince.IsZero() {
 		d.health.silentSince = start
 	}
-	lineDown := telling && !answered(err) && t.everRead && d.silent.add(d, err)
+	fellSilent := telling && !answered(err) && t.everRead
+	lineDown := fellSilent && d.silent.add(d, err)
 	if t.bad == point.None && t.tries < retriesAfter(err, d.Retries) {
 		t.tries++
 		if lineDown {
@@ -208,7 +212,9 @@ func (t *task) failed(start time.Time, err error) {
 		check = t.checkRead(err)
 	}
 	now := time.Now()
-	if !d.health.silentSince.IsZero() && now.Sub(d.health.silentSince) >= d.OfflineAfter && (d.health.silentToAll || telling && check == nil) {
+	longSilent := !d.health.silentSince.IsZero() && now.Sub(d.health.silentSince) >= d.OfflineAfter
+	nothingLeftToAsk := d.health.silentToAll || telling && check == nil
+	if longSilent && nothingLeftToAsk {
 		d.goOffline(err)
 		return
 	}

@@ -183,8 +183,12 @@ func (p *Poller) NewCommand() {
 
 func (p *Poller) call(ctx context.Context, action func()) error {
 	finished := make(chan struct{})
+	call := func() {
+		action()
+		close(finished)
+	}
 	select {
-	case p.calls <- func() { action(); close(finished) }:
+	case p.calls <- call:
 		<-finished
 		return nil
 	case <-p.done:
@@ -234,7 +238,9 @@ func (p *Poller) step(ctx context.Context) bool {
 	p.silent.judge(now)
 	s.promote(now)
 	p.newCommand.Store(false)
-	if t := s.ready.first(); t != nil && t.read.KeepAlive && t.failingSince.IsZero() && !t.blocked(now) {
+	t := s.ready.first()
+	feedsWatchdog := t != nil && t.read.KeepAlive && t.failingSince.IsZero()
+	if feedsWatchdog && !t.blocked(now) {
 		s.remove(t)
 		t.fedInTurn = s.turn
 		t.poll(ctx, nil)

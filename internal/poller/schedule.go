@@ -94,7 +94,9 @@ func (q *queue) Push(item any) {
 func (q *queue) Pop() any {
 	last := len(q.tasks) - 1
 	t := q.tasks[last]
-	q.tasks[last], q.tasks, t.queue = nil, q.tasks[:last], nil
+	q.tasks[last] = nil
+	q.tasks = q.tasks[:last]
+	t.queue = nil
 	return t
 }
 

@@ -174,7 +174,8 @@ func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
 		surplus := wire.Counts().ForeignFrames
 		last, err = s.readWithRetries(request)
 		// If a whole timeout of silence has brought no surplus reply, the register changes by itself.
-		if err == nil && (slices.Equal(first.Values, last.Values) || try > 0 && wire.Counts().ForeignFrames == surplus) {
+		changesByItself := try > 0 && wire.Counts().ForeignFrames == surplus
+		if err == nil && (slices.Equal(first.Values, last.Values) || changesByItself) {
 			return last, nil
 		}
 		wire.Rest(line, request.Slave, line.Timeout)

@@ -27,7 +27,8 @@ func (p *Poller) stepWake(ctx context.Context, now time.Time) bool {
 	s := &p.schedule
 	d := s.wakeUp.device
 	at := s.wakeUp.at
-	if d == nil || !at.Equal(s.reserved) || at.Equal(s.wokenFor) || p.port.wire.DozesAt(d.Line, d.Slave).After(at) {
+	isNext := at.Equal(s.reserved) && !at.Equal(s.wokenFor)
+	if d == nil || !isNext || p.port.wire.DozesAt(d.Line, d.Slave).After(at) {
 		return false
 	}
 	once := d.Line

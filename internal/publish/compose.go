@@ -30,7 +30,7 @@ func (o *outbox) compose(out *format.Out, r room) (replayed bool) {
 		if bytes >= batchBytes {
 			break
 		}
-		if o.composeAnnouncement(out) || o.composeClearing(out, r.qos) || o.composeCatchUp(out) || o.composeLive(out, r.any) || o.composeResult(out) {
+		if o.composeHousekeeping(out, r.qos) || o.composeLive(out, r.any) || o.composeResult(out) {
 			continue
 		}
 		if len(out.Messages) >= r.replay || o.replay.waiting.len() == 0 {
@@ -55,6 +55,7 @@ func (o *outbox) last(out *format.Out) uint64 { return o.made + uint64(len(out.M
 
 // composeAnnouncement also sends results, which must not wait behind a long one.
 func (o *outbox) composeAnnouncement(out *format.Out) bool {
+	caughtUp := !o.liveLate && o.behind.len() == 0
 	switch {
 	case o.withdrawn.len() > 0:
 		o.format.Withdraw(out, o.withdrawn.pop())
@@ -67,7 +68,7 @@ func (o *outbox) composeAnnouncement(out *format.Out) bool {
 			o.unannounced.push(o.devices[view.Name])
 		}
 		o.format.Announce(out, o.site)
-	case o.results.waiting.len() > 0 && (o.last(out) >= o.resultAfter || !o.liveLate && o.behind.len() == 0):
+	case o.results.waiting.len() > 0 && (o.last(out) >= o.resultAfter || caughtUp):
 		o.composeResult(out)
 	case o.unannounced.len() > 0:
 		if d := o.unannounced.pop(); o.current(d.Device.Device) != nil {
@@ -250,3 +251,8 @@ func (o *outbox) wantsReplay() bool {
 
 // replayAhead is how many samples from the spool are kept at hand.
 const replayAhead = 1024
+
+// composeHousekeeping adds the first of what goes before live samples.
+func (o *outbox) composeHousekeeping(out *format.Out, qos byte) bool {
+	return o.composeAnnouncement(out) || o.composeClearing(out, qos) || o.composeCatchUp(out)
+}

@@ -138,7 +138,8 @@ func (c *connection) serve(ctx context.Context) error {
 // left like the ones before must first last or become ready.
 func (c *connection) logOnceGood(now time.Time) {
 	s := c.session
-	doubted := s.evictions >= evictionsToSuspect || s.sizes.failures > 0 || len(s.complaints) > 0 && !c.sender.flowed
+	refused := len(s.complaints) > 0 && !c.sender.flowed
+	doubted := s.evictions >= evictionsToSuspect || s.sizes.failures > 0 || refused
 	if c.logged || doubted && now.Sub(c.opened) < steadyAfter {
 		return
 	}

@@ -106,7 +106,8 @@ func (l *link) expect(ack mqtt.Ack, m mqtt.Message, now time.Time) {
 
 // probeIgnored reports whether a probe has gone unanswered for so long that it may have been throttled.
 func (l *link) probeIgnored(now time.Time) bool {
-	return l.proofs.len() > 0 && l.proofs.first().isProbe() && l.unconfirmed() > 0 && now.Sub(l.probed) >= congested
+	awaitsProbe := l.proofs.len() > 0 && l.proofs.first().isProbe()
+	return awaitsProbe && l.unconfirmed() > 0 && now.Sub(l.probed) >= congested
 }
 
 // answered reports whether the oldest proof has come. A later answer proves all that a probe would.

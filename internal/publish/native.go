@@ -172,7 +172,8 @@ func (n *native) Leave(out *format.Out) { out.Add(n.status(n.topics.Status(), fa
 func (n *native) Retained(devices []*point.Device) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for use := range n.topics.Published(devices) {
-			retained := use.Kind != topic.History && use.Kind != topic.Result && (use.Kind != topic.Data || n.retainData)
+			isEvent := use.Kind == topic.History || use.Kind == topic.Result
+			retained := !isEvent && (use.Kind != topic.Data || n.retainData)
 			if retained && !yield(n.topics.Of(use.Kind, use.Device, use.Point)) {
 				return
 			}

@@ -235,7 +235,8 @@ func (o *outbox) enqueue(d *device) {
 
 // repeatDue starts the repetition of an announcement if it is time, and says so.
 func (o *outbox) repeatDue(now time.Time) bool {
-	if o.repeatAt.IsZero() || now.Before(o.repeatAt) || o.announce || o.unannounced.len() > 0 {
+	due := !o.repeatAt.IsZero() && !now.Before(o.repeatAt)
+	if !due || o.announce || o.unannounced.len() > 0 {
 		return false
 	}
 	o.repeatAt = time.Time{}

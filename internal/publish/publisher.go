@@ -180,7 +180,9 @@ func (p *Publisher) Reload(o Options, commit func()) error {
 		p.log.Warn("the spool stays where it is until a restart", zap.String("state_dir", p.options.StateDir))
 		o.StateDir = p.options.StateDir
 	}
-	if !o.NewSession && o.ID == p.options.ID && o.Version == p.options.Version && o.MQTT.SameSession(p.options.MQTT) && slices.Equal(commandFilters(o), p.current.filters) {
+	sameGateway := o.ID == p.options.ID && o.Version == p.options.Version
+	sameSession := !o.NewSession && sameGateway && o.MQTT.SameSession(p.options.MQTT)
+	if sameSession && slices.Equal(commandFilters(o), p.current.filters) {
 		if len(o.MQTT.URLs) == 0 {
 			// The built-in broker takes the new password.
 			if _, err := p.prepare(o.MQTT); err != nil {

@@ -29,7 +29,8 @@ func (r *replayState) confirmed() uint64 {
 // wanted reports whether a sample is still to be delivered.
 func (r *replayState) wanted(number uint64) bool {
 	at := number - r.base
-	return number >= r.seen || number >= r.base && at/64 < uint64(len(r.refused)) && r.refused[at/64]>>(at%64)&1 == 1
+	marked := number >= r.base && at/64 < uint64(len(r.refused)) && r.refused[at/64]>>(at%64)&1 == 1
+	return number >= r.seen || marked
 }
 
 // advance notes that this pass is done with the samples before end, other than those that it refuses after this call.

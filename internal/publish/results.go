@@ -41,7 +41,8 @@ func (o *outbox) mayReplyOn(name string) bool {
 		return false
 	}
 	first, _, _ := strings.Cut(name, "/")
-	return first != "$SYS" && first != "spBv1.0" && (first != "homeassistant" || !o.env.MQTT.HomeAssistant)
+	discovery := first == "homeassistant" && o.env.MQTT.HomeAssistant
+	return first != "$SYS" && first != "spBv1.0" && !discovery
 }
 
 // addReplyTo gives the commands of a message its response topic.

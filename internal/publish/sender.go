@@ -114,8 +114,11 @@ func (s *sender) step(now time.Time) error {
 	// Brokers throttle probes, so one goes early only if something waits for its answer.
 	uncovered := int(l.sent - l.covered)
 	replayWaits := s.last.replayed && (l.unconfirmed() >= s.replay.size || !s.last.history)
+	fillsUp := uncovered >= s.window/4 || l.uncoveredBytes >= windowBytes/4
+	awaited := replayWaits || s.draining || s.testing
+	wantsProof := fillsUp || awaited || now.Sub(l.uncoveredSince) >= proofInterval
 	switch {
-	case uncovered > 0 && (uncovered >= s.window/4 || l.uncoveredBytes >= windowBytes/4 || replayWaits || s.draining || s.testing || now.Sub(l.uncoveredSince) >= proofInterval), l.probeIgnored(now):
+	case uncovered > 0 && wantsProof, l.probeIgnored(now):
 		l.probe(now)
 	case uncovered == 0 && l.proofs.len() == 0 && now.Sub(l.written) >= s.idleLimit():
 		l.ping(now)
@@ -271,7 +274,8 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 
 // wanting reports whether more waits to be sent.
 func (s *sender) wanting() bool {
-	return s.last.urgent || len(s.made) > 0 || s.last.history && !s.draining
+	replays := s.last.history && !s.draining
+	return s.last.urgent || len(s.made) > 0 || replays
 }
 
 // wait sleeps until there may be something to do, or returns false once stop is
@@ -289,7 +293,7 @@ func (s *sender) wait(stop <-chan struct{}) bool {
 	}
 	if s.wanting() && rate.available(now) == 0 {
 		pause = min(pause, rate.refill(now))
-	} else if s.wanting() && s.room() > 0 && (!s.testing || l.unconfirmed() == 0) && (s.last.urgent || len(s.made) > 0 || l.unconfirmed() < s.replay.size) {
+	} else if s.wanting() && s.room() > 0 && s.maySend(l.unconfirmed()) {
 		pause = 0
 	}
 	// Setting a timer can wake another thread, so one that will do is left alone.
@@ -344,4 +348,11 @@ func (s *sender) close() {
 	_ = s.link.conn.Fail(mqtt.ErrClosed)
 	s.session.outbox.close(s.state, s.link.confirmed, s.news.refused)
 	s.session.hooks.setHearing(false)
+}
+
+func (s *sender) maySend(unconfirmed int) bool {
+	if s.testing && unconfirmed != 0 {
+		return false
+	}
+	return s.last.urgent || len(s.made) > 0 || unconfirmed < s.replay.size
 }

@@ -242,7 +242,12 @@ func TestACommandBehindHugePropertiesIsNeverCutShort(t *testing.T) {
 	for less := 0; less < 100; less += 4 {
 		send(256<<10 - less)
 	}
-	client.SetExpect("m/p0", "7", "ok")
+	// The broker may pass this on before the last of those, so its result is not the next one.
+	client.Publish(client.Topic("set/m/p0"), `{"value": 7, "id": "later"}`)
+	later := client.Wait(client.Topic("result/m/p0"), func(m harness.Message) bool { return strings.Contains(m.Payload, `"later"`) })
+	if result := harness.Decode[harness.Result](t, later.Payload); result.Status != "ok" {
+		t.Errorf("a later command gave %+v", result)
+	}
 	client.Wait(client.Topic("result/m/p0"), func(m harness.Message) bool { return strings.Contains(m.Payload, "properties are too long") })
 	for _, command := range g.obeyed() {
 		if value := command.Values[0].Value; value != "150000000" && value != "7" {

@@ -50,7 +50,9 @@ func (d *deviceDraft) commonPoints() (listed, channels []commonPoint) {
 
 // offer keeps a point for the other devices, unless something in it belongs to this one.
 func (c *commonPoint) offer(draft *pointDraft, resolved *drivers.Point) {
-	if draft.Expr == "" && resolved.Counter == nil && resolved.Rules == nil && draft.UniqueID == "" && !strings.Contains(draft.Label, config.SlaveMark) {
+	namesOthers := draft.Expr != "" || resolved.Rules != nil
+	hasOwnText := draft.UniqueID != "" || strings.Contains(draft.Label, config.SlaveMark)
+	if !namesOthers && !hasOwnText && resolved.Counter == nil {
 		*c = commonPoint{resolved: resolved, tags: draft.Tags}
 		if draft.warned {
 			c.warnedOf = draft.given

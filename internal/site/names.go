@@ -69,7 +69,9 @@ func (p *pointDraft) scope(key string) expr.Scope {
 			return name, 0, p.device.noSuchDevice(name.Device)
 		}
 		input := d.named()[name.Point]
-		if channel := d.kind.channels[config.Fold(name.Point)]; fromProfile && name.Device == "" && channel != nil && channel.Name == name.Point {
+		channel := d.kind.channels[config.Fold(name.Point)]
+		isChannel := channel != nil && channel.Name == name.Point
+		if fromProfile && name.Device == "" && isChannel {
 			input = d.pointOn(channel)
 		}
 		if input == nil {
@@ -152,7 +154,8 @@ func (d *deviceDraft) noSuchPoint(name string) error {
 		return fmt.Errorf("%s has enabled: false; to read it without publishing it, use report: never", name)
 	}
 	listed := slices.ContainsFunc(d.given.Points, func(p *config.Point) bool { return p.Name == name })
-	if channel := d.kind.channels[config.Fold(name)]; !listed && channel != nil && d.given.At.Has("points") && !d.given.AllPoints {
+	choosesChannels := d.given.At.Has("points") && !d.given.AllPoints
+	if channel := d.kind.channels[config.Fold(name)]; !listed && channel != nil && choosesChannels {
 		return fmt.Errorf("%s does not list its channel %s; add {name: %[2]s, report: never} to its points", d.Info.Name, channel.Name)
 	} else if listed && d.problems.Count() > 0 {
 		return errToldAlready

@@ -44,10 +44,18 @@ func (ps *plans) of(d *drivers.Device) (reads []PlannedRead) {
 
 // readAlike reports whether two arrays of registers get the same reads.
 func readAlike(a, b *drivers.Device) bool {
-	return a.Model == drivers.Generic && b.Model == drivers.Generic && a.Line == b.Line && a.MaxRead == b.MaxRead && a.MaxSkip == b.MaxSkip &&
-		slices.Equal(a.Blocks, b.Blocks) && slices.Equal(a.Together, b.Together) &&
-		slices.EqualFunc(a.Points, b.Points, func(p, q *drivers.Point) bool {
-			return p == q || p.Table == q.Table && p.Address == q.Address && p.Exponent == q.Exponent && p.Codec.Words() == q.Codec.Words() &&
-				p.Interval == q.Interval && p.Info.Readable == q.Info.Readable
-		})
+	generic := a.Model == drivers.Generic && b.Model == drivers.Generic
+	sameLimits := a.Line == b.Line && a.MaxRead == b.MaxRead && a.MaxSkip == b.MaxSkip
+	sameGroups := slices.Equal(a.Blocks, b.Blocks) && slices.Equal(a.Together, b.Together)
+	if !generic || !sameLimits || !sameGroups {
+		return false
+	}
+	return slices.EqualFunc(a.Points, b.Points, pointsReadAlike)
+}
+
+func pointsReadAlike(p, q *drivers.Point) bool {
+	sameStart := p.Table == q.Table && p.Address == q.Address
+	sameSize := p.Exponent == q.Exponent && p.Codec.Words() == q.Codec.Words()
+	samePolls := p.Interval == q.Interval && p.Info.Readable == q.Info.Readable
+	return sameStart && sameSize && samePolls
 }

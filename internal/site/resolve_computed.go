@@ -147,12 +147,14 @@ func (f *formulaDraft) resultCodec(e *expr.Expr) *point.Codec {
 		Min:      f.Min,
 		Max:      f.Max,
 	}
+	converted := !f.Scale.Identity() || f.Curve != nil
+	needsTopBit := strings.Contains(e.Text, "<<") || slices.ContainsFunc(e.Inputs, f.isUint64)
 	switch {
 	case e.Type() == expr.Bit && f.Aggregate != config.Mean && f.Aggregate != config.Rise:
 		c.Type = point.TypeBool
-	case e.Type() == expr.Real || !f.Scale.Identity() || f.Curve != nil || f.Aggregate == config.Mean:
+	case e.Type() == expr.Real || converted || f.Aggregate == config.Mean:
 		c.Type = point.TypeFloat64
-	case e.Type() == expr.Natural && f.Aggregate != config.Rise && (strings.Contains(e.Text, "<<") || slices.ContainsFunc(e.Inputs, f.isUint64)):
+	case e.Type() == expr.Natural && f.Aggregate != config.Rise && needsTopBit:
 		c.Type = point.TypeUint64
 	}
 	return c

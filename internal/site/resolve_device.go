@@ -145,7 +145,8 @@ func (d *deviceDraft) blockCutting(table bus.Table, first, end int) (drivers.Blo
 		return drivers.Block{}, false
 	}
 	b := d.Blocks[i]
-	return b, b.Table == table && int(b.Address) < end && (int(b.Address) > first || b.End() < end)
+	holdsIt := int(b.Address) <= first && b.End() >= end
+	return b, b.Table == table && int(b.Address) < end && !holdsIt
 }
 
 // resolvePoints adds the listed points, and then the channels that come along unlisted.

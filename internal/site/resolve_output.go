@@ -52,8 +52,9 @@ func (p *pointDraft) checkWriteBlock(resolved *drivers.Point) {
 	first := int(address)
 	end := int(address) + resolved.Codec.Words()
 	for _, b := range p.device.Blocks {
+		overlaps := b.Table == table && first < b.End() && int(b.Address) < end
 		switch {
-		case !b.Write || b.Table != table || first >= b.End() || end <= int(b.Address):
+		case !b.Write || !overlaps:
 		case first < int(b.Address) || end > b.End():
 			p.failf(p.at("write_address", "write_register", "address", "register"), "the point is written partly in the block at %s %d; widen the block", b.Table, b.Address)
 		case p.device.WriteFunction == drivers.WriteSingle:

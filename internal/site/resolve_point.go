@@ -131,7 +131,9 @@ func (p *pointDraft) standOnChannel() {
 	p.Mask = cmp.Or(p.Mask, below.Mask)
 	p.Bit = p.Bit || below.Bit
 	p.Invert = p.Invert != below.Invert
-	p.Scale, p.Curve, p.Derived = below.Scale.Then(p.Scale), cmp.Or(p.Curve, below.Curve), p.Derived.Inherit(below.Derived)
+	p.Scale = below.Scale.Then(p.Scale)
+	p.Curve = cmp.Or(p.Curve, below.Curve)
+	p.Derived = p.Derived.Inherit(below.Derived)
 	p.Invalid = append(p.Invalid[:len(p.Invalid):len(p.Invalid)], below.Invalid...)
 	if !p.given.At.Has("states") {
 		p.States = below.States
@@ -281,7 +283,8 @@ func (p *pointDraft) resolveBehaviour(resolved *drivers.Point) {
 	if p.Window > 0 && report.Value != config.ReportNever {
 		report = own.Report.Else(config.Some(config.ReportAlways))
 	}
-	resolved.OnChange = report.Value == config.ReportChange || !report.Set && (byException || resolved.Info.Kind != point.Number)
+	changeByDefault := byException || resolved.Info.Kind != point.Number
+	resolved.OnChange = report.Value == config.ReportChange || !report.Set && changeByDefault
 	resolved.Info.Unreported = report.Value == config.ReportNever
 	resolved.Deadband = p.Deadband.Value
 	resolved.Interval = behaviour.Interval.Or(defaultInterval)

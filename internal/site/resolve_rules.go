@@ -73,6 +73,7 @@ func (p *pointDraft) checkRulesFit(resolved *drivers.Point) {
 	given := p.WriteRules
 	rules := resolved.Rules
 	kind := resolved.Info.Kind
+	pulsedBit := rules.Pulse > 0 && kind == point.Bit
 	switch {
 	case rules.Refresh > 0 && rules.Pulse > 0:
 		p.failf(p.at("refresh"), "refresh would repeat the ON that pulse ends; keep one")
@@ -84,7 +85,7 @@ func (p *pointDraft) checkRulesFit(resolved *drivers.Point) {
 		p.failf(p.at("pulse"), "pulse is for a bit, and this point is a %s; use a coil, or add bit or type: bool", kind)
 	case rules.Pulse > 0 && rules.WriteIfChanged:
 		p.failf(p.at("write_if_changed"), "a pulse must always write its ON and its OFF; remove write_if_changed")
-	case rules.Pulse > 0 && given.OnConnect.Set && kind == point.Bit && p.isOn(resolved, given.OnConnect.Value):
+	case pulsedBit && given.OnConnect.Set && p.isOn(resolved, given.OnConnect.Value):
 		p.failf(p.at("on_connect"), "every return of the device would give a pulse; remove on_connect, or make it OFF")
 	case rules.WriteIfChanged && !resolved.Info.Readable:
 		p.failf(p.at("write_if_changed"), "write_if_changed needs a read first, and the point cannot be read; remove it")
@@ -107,8 +108,10 @@ func (*pointDraft) isOn(resolved *drivers.Point, text string) bool {
 func (p *pointDraft) resolveOnConnect(resolved *drivers.Point) {
 	at := p.at("on_connect")
 	value, err := commandValue(resolved, p.WriteRules.OnConnect.Value)
+	reshaped := p.given.Mask != 0 || p.given.Curve != nil
+	converted := reshaped || p.given.Invert || !p.given.Scale.Identity()
 	switch {
-	case !p.given.At.Has("on_connect") && (p.given.Mask != 0 || p.given.Invert || p.given.Curve != nil || !p.given.Scale.Identity()):
+	case converted && !p.given.At.Has("on_connect"):
 		p.failf(p.at("scale", "offset", "from", "invert", "bit", "mask"), "the conversion changes what the profile's on_connect means; give on_connect here too")
 	case err != nil:
 		p.failf(at, "on_connect would be rejected as a command: %v", err)
@@ -147,7 +150,9 @@ func (p *pointDraft) resolveSequence(key string, given []config.NamedValue, reso
 		settings = append(settings, s)
 		// Its own rules may not be resolved yet.
 		p.later(func() {
-			if r := other.Rule(); r.Pulse > 0 || r.Refresh > 0 || r.Allow != nil || len(r.Before)+len(r.After) > 0 {
+			r := other.Rule()
+			writesMore := r.Pulse > 0 || r.Refresh > 0 || len(r.Before)+len(r.After) > 0
+			if writesMore || r.Allow != nil {
 				p.failf(entry.At, "%s would write %s without its own pulse, refresh, allow, before or after; remove those there, or name another point", key, other.Info.Name)
 			}
 		})

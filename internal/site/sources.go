@@ -47,7 +47,9 @@ func (s *Source) Differs() bool {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.seen == nil || !os.SameFile(s.seen, now) || s.seen.Size() != now.Size() || !s.seen.ModTime().Equal(now.ModTime()) {
+	sameFile := s.seen != nil && os.SameFile(s.seen, now)
+	untouched := sameFile && s.seen.Size() == now.Size() && s.seen.ModTime().Equal(now.ModTime())
+	if !untouched {
 		text, err := config.ReadFile(s.Path)
 		if err != nil {
 			return true

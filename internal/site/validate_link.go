@@ -46,6 +46,8 @@ func (d *deviceDraft) checkLink(on *config.Bus, busLine bus.Line) {
 		}
 		return d.at(key)
 	}
+	wrongAOB := protocol == bus.AOB && !d.Model.AOB
+	sendsText := protocol == bus.ASCII || protocol == bus.AOB
 	switch socket := on.Port.Socket(); {
 	case !socket && protocol == bus.TCP:
 		d.problems.Errorf(at("protocol"), tcpOnSerial)
@@ -54,9 +56,9 @@ func (d *deviceDraft) checkLink(on *config.Bus, busLine bus.Line) {
 			d.Info.Name, protocol, busLine.Protocol)
 	case protocol == bus.ASCII && d.Model.Module():
 		d.problems.Errorf(d.at("protocol"), "the %s does not speak ascii; give it protocol: rtu", d.kind.name)
-	case protocol == bus.AOB && !d.Model.AOB && (d.Model.Module() || slices.ContainsFunc(d.Points, d.beyondAOB)):
+	case wrongAOB && (d.Model.Module() || slices.ContainsFunc(d.Points, d.beyondAOB)):
 		d.problems.Errorf(d.at("protocol"), "aob is the aic-dio32r's protocol, which only reads holding registers and writes one at a time; give %s another", d.Info.Name)
-	case !socket && protocol != bus.ASCII && protocol != bus.AOB && d.Line.DataBits != 8:
+	case !socket && !sendsText && d.Line.DataBits != 8:
 		d.problems.Errorf(at("data_bits"), "%s needs data_bits: 8; 7 is for ascii", protocol)
 	}
 	if d.Line.LateLimit < d.Line.Timeout {
@@ -65,8 +67,12 @@ func (d *deviceDraft) checkLink(on *config.Bus, busLine bus.Line) {
 	if d.Line.NoCRC && (!d.Model.NoCRC || protocol != bus.RTU) {
 		d.problems.Errorf(d.at("crc"), "only a cdaq1561 or cdaq1562 under rtu can run without CRC; remove crc")
 	}
-	if own := d.given.Link; on.Port.Socket() && (own.Baud.Or(d.Line.Baud) != d.Line.Baud || own.DataBits.Or(d.Line.DataBits) != d.Line.DataBits ||
-		own.Parity.Or(d.Line.Parity) != d.Line.Parity || own.StopBits.Or(d.Line.StopBits) != d.Line.StopBits) {
+	own := d.given.Link
+	otherBaud := own.Baud.Or(d.Line.Baud) != d.Line.Baud
+	otherCharacter := own.DataBits.Or(d.Line.DataBits) != d.Line.DataBits ||
+		own.Parity.Or(d.Line.Parity) != d.Line.Parity ||
+		own.StopBits.Or(d.Line.StopBits) != d.Line.StopBits
+	if on.Port.Socket() && (otherBaud || otherCharacter) {
 		d.problems.Errorf(d.given.At.Key("baud", "data_bits", "parity", "stop_bits"),
 			"behind a socket the converter sets the line for all devices; give baud, data_bits, parity and stop_bits on the bus")
 	}
@@ -100,7 +106,8 @@ func (d *deviceDraft) warnOfCdaqLine(on *config.Bus, at func(key string) config.
 	if line.DataBits != 8 && on.Port.Socket() {
 		d.problems.Warnf(at("data_bits"), manual+"has 8 data bits; set the converter and data_bits to that", model, name)
 	}
-	if d.Slave > lastAddress || d.Slave == 0 && d.settings.Slave.Set && line.Protocol == bus.TCP {
+	givenZero := d.Slave == 0 && d.settings.Slave.Set
+	if d.Slave > lastAddress || givenZero && line.Protocol == bus.TCP {
 		d.problems.Warnf(d.at("slave"), manual+"has an address from 1 to 247, not %d; `gatewayd scan` finds it", model, name, d.Slave)
 	}
 }

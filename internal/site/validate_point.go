@@ -11,7 +11,8 @@ import (
 )
 
 func (p *pointDraft) has(key string) bool {
-	return p.given.At.Has(key) || p.channel != nil && p.channel.At.Has(key) && p.given.Mask == 0
+	inherited := p.channel != nil && p.channel.At.Has(key) && p.given.Mask == 0
+	return p.given.At.Has(key) || inherited
 }
 
 func (p *pointDraft) refuse(reason string, keys ...string) {
@@ -51,7 +52,8 @@ func (p *pointDraft) checkChannelKeys() {
 	if module {
 		settled = append(settled, "order", "invalid")
 	}
-	if module || channel.Mask != 0 || !channel.Scale.Identity() || channel.Exponent.Set || channel.Invalid != nil {
+	converted := channel.Mask != 0 || !channel.Scale.Identity() || channel.Exponent.Set
+	if module || converted || channel.Invalid != nil {
 		settled = append(settled, "bit", "mask")
 	}
 	if channel.Curve != nil {

@@ -29,7 +29,8 @@ type heldAlarms struct {
 }
 
 func isHeldAlarm(p *drivers.Point) bool {
-	return p.Info.Alarm && p.Formula != nil && (p.Formula.Clear != nil || p.Formula.Delay > 0)
+	hasMemory := p.Formula != nil && (p.Formula.Clear != nil || p.Formula.Delay > 0)
+	return p.Info.Alarm && hasMemory
 }
 
 // prepareAlarms reads the file when the first point needs it.

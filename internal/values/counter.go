@@ -135,7 +135,10 @@ func (c *counter) returns(limits *drivers.Counter, reading, rise point.Value, at
 	oldRise, _ := c.Old.rise(limits, reading, at, false)
 	back := c.Old.after(reading, oldRise, at)
 	// A meter that has counted up from 0 to its old reading has not returned: the total would fall.
-	if back.Total.IsNull() || !rise.IsNull() && (oldRise.Compare(rise) >= 0 || back.Total.Compare(c.Total) < 0) {
+	if back.Total.IsNull() {
+		return false
+	}
+	if !rise.IsNull() && (oldRise.Compare(rise) >= 0 || back.Total.Compare(c.Total) < 0) {
 		return false
 	}
 	c.accept(back)

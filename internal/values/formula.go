@@ -54,7 +54,8 @@ type latch struct {
 // addInput takes a point, with its own formula if it has one.
 func (f *formula) addInput(d *Device, p *drivers.Point, inner *formula) {
 	from := source{device: d, interval: p.Interval}
-	f.windowed = f.windowed && inner != nil && (inner.windowed || inner.window != nil)
+	innerWindowed := inner != nil && (inner.windowed || inner.window != nil)
+	f.windowed = f.windowed && innerWindowed
 	if inner != nil {
 		f.depth = max(f.depth, inner.depth+1)
 		from = inner.onlySource()
@@ -84,7 +85,8 @@ func (f *formula) inherit(earlier *formula) {
 	if was.Expr.Text == now.Expr.Text {
 		f.latch = earlier.latch
 	}
-	if was.Window != nil && now.Window != nil && was.Window.Source == now.Window.Source && was.Window.Aggregate == now.Window.Aggregate {
+	bothWindows := was.Window != nil && now.Window != nil
+	if bothWindows && was.Window.Source == now.Window.Source && was.Window.Aggregate == now.Window.Aggregate {
 		f.window = earlier.window
 		if was.Window.Length != now.Window.Length {
 			f.window = newWindow(earlier.window.base)
@@ -127,7 +129,8 @@ func (f *formula) evaluate(at time.Time, onDemand bool) (value point.Value, reas
 	case !reason.Bad():
 		value, reason = convert(f.Codec, value, reason)
 	}
-	if f.Formula.FixedForm && f.Info.Form != point.FormFloat && f.window == nil && !reason.Bad() && value.Form() != f.Info.Form {
+	mustBeWhole := f.Formula.FixedForm && f.Info.Form != point.FormFloat && f.window == nil
+	if mustBeWhole && !reason.Bad() && value.Form() != f.Info.Form {
 		return point.Value{}, point.Invalid, true
 	}
 	return value, reason, true

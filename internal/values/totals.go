@@ -50,7 +50,8 @@ type totals struct {
 func keyOf(name expr.Ref) string { return config.Fold(name.String()) }
 
 func remembers(p *drivers.Point) bool {
-	return p.Counter != nil || p.Formula != nil && p.Formula.Window != nil && p.Formula.Window.Aggregate == config.Rise
+	isRise := p.Formula != nil && p.Formula.Window != nil && p.Formula.Window.Aggregate == config.Rise
+	return p.Counter != nil || isRise
 }
 
 // prepare reads the file when the first point needs it.

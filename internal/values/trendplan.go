@@ -108,7 +108,8 @@ func (t *Table) Chart(device *point.Device, p *point.Point) {
 	plan.mu.Lock()
 	defer plan.mu.Unlock()
 	c := chartedPoint{device: t.Of(device), index: p.Index}
-	if !plan.keep || plan.slot == finestSlot || c.device == nil || !hasTrend(p) {
+	coarse := plan.keep && plan.slot != finestSlot
+	if !coarse || c.device == nil || !hasTrend(p) {
 		return
 	}
 	i := slices.Index(plan.charted, c)

@@ -35,7 +35,8 @@ type Table struct {
 // NewTable makes an empty table. Publish is given each poll with its samples marked, and must not block.
 func NewTable(publish func(point.Poll)) *Table {
 	t := &Table{publish: publish, Log: zap.NewNop()}
-	t.computer.table, t.computer.totals.table = t, t
+	t.computer.table = t
+	t.computer.totals.table = t
 	t.devices.Store(&map[*point.Device]*Device{})
 	return t
 }
@@ -213,7 +214,10 @@ func (state *pointState) reports(p *drivers.Point, s *point.Sample) bool {
 	if state.reported != nil {
 		last = *state.reported
 	}
-	return changed(last.value, s.Value, p.Deadband) || s.Cause != point.KeepAlive && p.Heartbeat > 0 && s.Time.Sub(last.at) >= p.Heartbeat
+	if changed(last.value, s.Value, p.Deadband) {
+		return true
+	}
+	return s.Cause != point.KeepAlive && p.Heartbeat > 0 && s.Time.Sub(last.at) >= p.Heartbeat
 }
 
 func changed(from, to point.Value, deadband float64) bool {

@@ -61,7 +61,8 @@ func execute() int {
 	flag.Usage = usage
 	flag.Parse()
 	chosen, err := choose(flag.Args())
-	if err == nil && (s.window < time.Second || s.backlog < 1 || s.gateways < 1) {
+	tooSmall := s.window < time.Second || s.backlog < 1 || s.gateways < 1
+	if err == nil && tooSmall {
 		err = fmt.Errorf("-window must be 1s or more, and the counts 1 or more")
 	}
 	if err != nil {

@@ -70,5 +70,6 @@ func (f Filter) matches(e Entry) bool {
 	for name := range e.Values {
 		hasPoint = hasPoint || strings.EqualFold(name, f.Point)
 	}
-	return hasPoint && (f.Device == "" || strings.EqualFold(e.Device, f.Device)) && !e.Time.Before(f.Since)
+	hasDevice := f.Device == "" || strings.EqualFold(e.Device, f.Device)
+	return hasPoint && hasDevice && !e.Time.Before(f.Since)
 }

@@ -57,7 +57,7 @@ func (p Pattern) Expand(s Subject) (string, error) {
 			switch {
 			case text == "":
 				return "", fmt.Errorf("%v has no %v; add it to the tags of the gateway, the bus, the device or the point", s, part)
-			case part.field == Tag && (strings.Contains(text, "/") || !Publishable(text) || len(topic) == 0 && text[0] == '$'):
+			case part.field == Tag && !fitsALevel(text, len(topic) == 0):
 				return "", fmt.Errorf("%v of %v is %s; in a topic a tag cannot hold /, + or #, or begin the topic with $", part, s, point.Quote(text))
 			}
 			topic = append(topic, text...)
@@ -80,8 +80,17 @@ func Fixed(topic string) (pattern Pattern) {
 
 // Publishable reports whether MQTT allows a topic in a PUBLISH. A broker hangs up on any other.
 func Publishable(topic string) bool {
-	return topic != "" && len(topic) <= math.MaxUint16 && utf8.ValidString(topic) && !strings.ContainsFunc(topic, func(r rune) bool {
-		nonCharacter := r >= 0xFDD0 && r <= 0xFDEF || r&0xFFFE == 0xFFFE
-		return r == '+' || r == '#' || unicode.IsControl(r) || nonCharacter
-	})
+	fits := topic != "" && len(topic) <= math.MaxUint16
+	return fits && utf8.ValidString(topic) && !strings.ContainsFunc(topic, barredInTopic)
+}
+
+func fitsALevel(tag string, first bool) bool {
+	reserved := first && strings.HasPrefix(tag, "$")
+	return Publishable(tag) && !strings.Contains(tag, "/") && !reserved
+}
+
+func barredInTopic(r rune) bool {
+	wildcard := r == '+' || r == '#'
+	nonCharacter := r >= 0xFDD0 && r <= 0xFDEF || r&0xFFFE == 0xFFFE
+	return wildcard || nonCharacter || unicode.IsControl(r)
 }

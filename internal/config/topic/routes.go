@@ -115,7 +115,8 @@ func (r *Routes) Result(device, name string) string {
 	}
 	topic := r.Of(Result, d, p)
 	// Names that a sender has made up must not steer the answer to a topic with another meaning.
-	if r.Patterns[Result] != nil && (p == nil || !p.Writable) && r.means(topic, Result) {
+	writable := p != nil && p.Writable
+	if r.Patterns[Result] != nil && !writable && r.means(topic, Result) {
 		return r.usual(Result, d, p)
 	}
 	return topic
@@ -183,7 +184,10 @@ func (r *Routes) Filters() (filters []string) {
 func (r *Routes) OverlapsUsual(text string) bool {
 	f := filter(strings.Split(text, "/"))
 	usual := filter(strings.Split(r.Base+"/set", "/"))
-	return r.UsualSet() != "" && text != r.UsualSet()+"#" && len(f) > len(usual) && f[:len(usual)].overlaps(usual)
+	if r.UsualSet() == "" || text == r.UsualSet()+"#" {
+		return false
+	}
+	return len(f) > len(usual) && f[:len(usual)].overlaps(usual)
 }
 
 // filter is the levels of a topic filter without #.

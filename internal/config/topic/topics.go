@@ -137,25 +137,15 @@ func (t Topics) Published(devices []*point.Device) iter.Seq[Use] {
 				Point:  nil,
 			})
 			more = more && (t.UsualSet() == "" || yield(Use{Kind: Result, Device: d, Point: nil}))
-			more = more && (!t.ByDevice || yield(Use{
-				Kind:   Data,
-				Device: d,
-				Point:  nil,
-			}) && yield(Use{
-				Kind:   History,
-				Device: d,
-				Point:  nil,
-			}))
+			if t.ByDevice {
+				more = more && yield(Use{Kind: Data, Device: d})
+				more = more && yield(Use{Kind: History, Device: d})
+			}
 			for p := range allPoints(d) {
-				more = more && (t.ByDevice || !p.Readable || p.Unreported || yield(Use{
-					Kind:   Data,
-					Device: d,
-					Point:  p,
-				}) && yield(Use{
-					Kind:   History,
-					Device: d,
-					Point:  p,
-				}))
+				if !t.ByDevice && p.Readable && !p.Unreported {
+					more = more && yield(Use{Kind: Data, Device: d, Point: p})
+					more = more && yield(Use{Kind: History, Device: d, Point: p})
+				}
 				more = more && (!p.Writable || yield(Use{Kind: Result, Device: d, Point: p}))
 			}
 		}

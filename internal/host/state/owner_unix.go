@@ -15,7 +15,10 @@ func CopyOwner(from os.FileInfo, to *os.File) error {
 	}
 	want, wantKnown := from.Sys().(*syscall.Stat_t)
 	has, hasKnown := now.Sys().(*syscall.Stat_t)
-	if !wantKnown || !hasKnown || want.Uid == has.Uid && want.Gid == has.Gid {
+	if !wantKnown || !hasKnown {
+		return nil
+	}
+	if want.Uid == has.Uid && want.Gid == has.Gid {
 		return nil
 	}
 	return to.Chown(int(want.Uid), int(want.Gid))

@@ -206,7 +206,7 @@ func (c *compiler) call(e *syntax.CallExpr) node {
 		return c.binary(at, opDivide, unary(op, arguments[0]), unary(op, arguments[1]))
 	case op >= opAbs:
 		return c.fail(at, "%s takes one number, as in %[1]s(x)", name)
-	case count < 2 || count > 2 && op != opMin && op != opMax:
+	case count < 2 || count > 2 && !slices.Contains([]operator{opMin, opMax}, op):
 		return c.fail(at, "%s takes two numbers, as in %[1]s(a, b)", name)
 	}
 	result := arguments[0]

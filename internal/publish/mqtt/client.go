@@ -129,9 +129,10 @@ func (c *client) Disconnect() {
 func (c *client) read(other func(kind byte, body []byte) error) {
 	for {
 		kind, body, err := c.peekPacket()
+		plainSuccess := len(body) == 2 || len(body) == 3 && body[2] < firstFailure
 		switch {
 		case err != nil:
-		case kind == packets.PUBACK && (len(body) == 2 || len(body) == 3 && body[2] < firstFailure):
+		case kind == packets.PUBACK && plainSuccess:
 			// Nearly every packet is one of these, so it takes no allocation.
 			c.answer(binary.BigEndian.Uint16(body), nil)
 			c.skipPacket()

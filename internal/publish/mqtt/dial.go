@@ -158,6 +158,7 @@ func withoutClock(err error) string {
 
 // HungUp reports whether the other side ended the connection.
 func HungUp(err error) bool {
-	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET) ||
-		errors.Is(err, syscall.EPIPE) || strings.HasPrefix(err.Error(), "websocket: close")
+	ended := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+	reset := errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+	return ended || reset || strings.HasPrefix(err.Error(), "websocket: close")
 }

@@ -130,7 +130,8 @@ func decodeWrite(metric field) (w write, err error) {
 }
 
 func (w write) asksRebirth() bool {
-	return w.name == rebirthMetric && !w.null && w.value.number == metricValues+booleanValue && w.value.bits != 0
+	isTrue := !w.null && w.value.number == metricValues+booleanValue && w.value.bits != 0
+	return w.name == rebirthMetric && isTrue
 }
 
 // decodeCommand makes one command of all of a DCMD's metrics, so that all are

@@ -80,7 +80,8 @@ func (n *node) birthMessage(device *format.Device, description func(*point.Point
 			}
 		}
 		metrics[i] = metricOf(sample)
-		metrics[i].time, metrics[i].properties = later(sample.Time, death), slices.Concat(description(p), judgement)
+		metrics[i].time = later(sample.Time, death)
+		metrics[i].properties = slices.Concat(description(p), judgement)
 	}
 	return n.message("DBIRTH", device.Name, chronological(metrics)), doubted
 }

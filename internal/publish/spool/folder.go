@@ -18,10 +18,14 @@ import (
 // Moved reports whether the spool's path now leads to another folder than the one that was opened.
 func (s *Spool) Moved() bool {
 	now, err := os.Stat(s.dir)
-	if err != nil && s.waiting() > 0 && s.MayWrite() == nil && os.MkdirAll(s.dir, 0o700) == nil {
+	missed := err != nil && s.waiting() > 0
+	if missed && s.MayWrite() == nil && os.MkdirAll(s.dir, 0o700) == nil {
 		return true
 	}
-	return err == nil && now.IsDir() && (s.opened == nil || !os.SameFile(s.opened, now))
+	if err != nil || !now.IsDir() {
+		return false
+	}
+	return s.opened == nil || !os.SameFile(s.opened, now)
 }
 
 // Reopen returns the spool of the folder that is now at the path. Behind its samples
@@ -85,7 +89,8 @@ type addedFile struct {
 
 // takeAddedFiles queues the samples of files that were copied into the folder, once these have stopped growing.
 func (s *Spool) takeAddedFiles() {
-	if s.barred != nil || s.maxSize == 0 || s.failure != nil && diskFull(s.failure) {
+	full := s.failure != nil && diskFull(s.failure)
+	if s.barred != nil || s.maxSize == 0 || full {
 		return
 	}
 	entries, _ := os.ReadDir(s.dir)

@@ -70,7 +70,8 @@ func (s *Spool) recovered() {
 func (s *Spool) store() {
 	err := s.flush()
 	// Old files make way only for as long as that helps: another program may be taking the room.
-	for err != nil && s.memorySize > memoryLimit && diskFull(err) && !s.evictedInVain && s.evict(DiskFailing) {
+	needsRoom := func() bool { return err != nil && diskFull(err) && s.memorySize > memoryLimit }
+	for needsRoom() && !s.evictedInVain && s.evict(DiskFailing) {
 		s.evictedInVain = true
 		err = s.flush()
 	}
@@ -161,7 +162,8 @@ func (s *Spool) commit(blocks []block) (count int, err error) {
 	var g *segment
 	if last := len(s.segments) - 1; last >= 0 {
 		g = s.segments[last]
-		if g.size >= limit || g.end != s.unwritten() || g.db != nil && g.touched() {
+		takesMore := g.size < limit && g.end == s.unwritten()
+		if !takesMore || g.db != nil && g.touched() {
 			g.seal()
 		}
 	}

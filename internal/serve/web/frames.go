@@ -61,7 +61,8 @@ func framesHandler(backend Backend) http.HandlerFunc {
 					return
 				}
 				missed += e.Missed
-				if q.device != "" && e.Device != q.device || q.problems && e.Error == "" {
+				otherDevice := q.device != "" && e.Device != q.device
+				if otherDevice || q.problems && e.Error == "" {
 					continue
 				}
 				waiting = append(waiting, e)

@@ -112,7 +112,8 @@ func (q query) rankPoints(devices []*point.Device, table *values.Table, control 
 
 // hasProblem takes a pause for no fault, unless it hides an alarm.
 func hasProblem(p *point.Point, s point.Sample) bool {
-	return s.Reason != point.None && (s.Reason != point.Paused || p.Alarm) || inAlarm(p, s)
+	faulty := s.Reason != point.None && (s.Reason != point.Paused || p.Alarm)
+	return faulty || inAlarm(p, s)
 }
 
 // findPoint returns nils unless the site has a device/point.

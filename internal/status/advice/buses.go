@@ -111,7 +111,8 @@ func ailing(d status.Device, now time.Time) bool {
 		// Refusals are also how holes and read limits are learnt.
 		return d.BadPoints > 0
 	}
-	return d.BadPoints > 0 || d.State == status.Starting || failed > 2 && failed*tolerance >= d.Requests
+	failsOften := failed > 2 && failed*tolerance >= d.Requests
+	return d.BadPoints > 0 || d.State == status.Starting || failsOften
 }
 
 func names(devices []status.Device) string {

@@ -60,7 +60,8 @@ func FindDevice(ctx context.Context, configPath string, pathGiven bool, name str
 	}
 	// The daemon's own file need not load: it may be half edited, or its secrets unreadable.
 	_, missing := os.Stat(configPath)
-	if daemonErr == nil && (sameFile(running.Config, configPath) || missing != nil && !pathGiven) {
+	noFile := missing != nil && !pathGiven
+	if daemonErr == nil && (sameFile(running.Config, configPath) || noFile) {
 		return throughDaemon(RunningDevices(running))
 	}
 

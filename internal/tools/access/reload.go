@@ -42,8 +42,10 @@ func Reload(ctx context.Context, configPath, file string, confirm time.Duration,
 		installed = err == nil
 		return err
 	})
+	interrupted := err != nil && ctx.Err() != nil
+	goesBack := !installed && (draft != nil || confirm > 0)
 	switch {
-	case err != nil && ctx.Err() != nil && !installed && (draft != nil || confirm > 0):
+	case interrupted && goesBack:
 		return done, errors.New("interrupted: the daemon goes back to the configuration that it had before")
 	case errors.Is(err, reload.ErrRefused):
 		return done, UsageError{fmt.Errorf("%w\nThe daemon runs with the configuration that it had before (%s)", err, running.ConfigHash)}

@@ -81,7 +81,8 @@ func (s *slave) identify(ctx context.Context) identity {
 
 func plausibleSeries(words []uint16) bool {
 	_, knownBaud := baudOfCode(words[baudWord])
-	return words[slaveWord] >= 1 && words[slaveWord] <= lastSlave && knownBaud && words[enableWord] <= 1
+	validSlave := words[slaveWord] >= 1 && words[slaveWord] <= lastSlave
+	return validSlave && knownBaud && words[enableWord] <= 1
 }
 
 // plausibleModeBlock looks for the maker's words, which are never zero, and then the mode.
@@ -98,7 +99,8 @@ func plausibleOutputSettings(words []uint16) bool {
 	protocol := words[0]
 	runMode := words[1]
 	watchdog := words[2]
-	return protocol&1 == 1 && protocol <= 0xFF && runMode <= 0xFF && watchdog >= 1 && watchdog <= 0xFF
+	allBytes := max(protocol, runMode, watchdog) <= 0xFF
+	return allBytes && protocol&1 == 1 && watchdog >= 1
 }
 
 func (i *identity) keep(r read, words []uint16) {
@@ -127,7 +129,9 @@ func (s *slave) identifyCdaq(ctx context.Context, ask func(context.Context, read
 	case ask(ctx, firstOutput) != nil:
 		found = s.identifyOutputs(ctx, block1812 != nil || block1418 != nil)
 	}
-	found.answersAnything = !is1812 && block1812 != nil || !is1418 && block1418 != nil
+	stray1812 := !is1812 && block1812 != nil
+	stray1418 := !is1418 && block1418 != nil
+	found.answersAnything = stray1812 || stray1418
 	return found
 }
 
@@ -135,7 +139,8 @@ func (s *slave) identifyCdaq(ctx context.Context, ask func(context.Context, read
 func (s *slave) identifyOutputs(ctx context.Context, answersAnything bool) identity {
 	settings := s.insist(ctx, outputSettings)
 	// The manual does not say how the settings are read, so a module that refuses all else may refuse them too.
-	if !plausibleOutputSettings(settings) && (settings != nil || answersAnything || s.ask(ctx, noSuchOutput) != nil) {
+	answersOtherwise := func() bool { return settings != nil || answersAnything || s.ask(ctx, noSuchOutput) != nil }
+	if !plausibleOutputSettings(settings) && answersOtherwise() {
 		return identity{}
 	}
 	found := s.smallOrLarge(ctx, cdaq1561, cdaq1562, bothOutputs, answersAnything)

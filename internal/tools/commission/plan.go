@@ -101,7 +101,8 @@ func guesses(baud int, socket bool) []guess {
 	second := aicWords
 	aob := rarity(6)
 	if baud == aicBaud {
-		first, second, aob = second, first, 2
+		first, second = second, first
+		aob = 2
 	}
 	meter := read{function: bus.ReadInput, address: 0, count: 2}
 	stopController := read{function: bus.ReadInput, address: 8, count: 4}
@@ -128,8 +129,13 @@ func guesses(baud int, socket bool) []guess {
 
 // wayFor fits a guess to what the search has fixed; it returns nil if the two exclude each other.
 func (s Search) wayFor(g guess, baud int) *way {
-	if s.Protocol != "" && s.Protocol != g.protocol || s.NoCRC && g.protocol != bus.RTU || s.DataBits == 7 && g.protocol == bus.RTU ||
-		g.noCRC && baud != 0 && !slices.Contains(drivers.CdaqBauds, baud) {
+	otherProtocol := s.Protocol != "" && s.Protocol != g.protocol
+	needsRTU := s.NoCRC && g.protocol != bus.RTU
+	barsRTU := s.DataBits == 7 && g.protocol == bus.RTU
+	if otherProtocol || needsRTU || barsRTU {
+		return nil
+	}
+	if g.noCRC && baud != 0 && !slices.Contains(drivers.CdaqBauds, baud) {
 		return nil
 	}
 	plain := bus.DefaultLine(s.Port)

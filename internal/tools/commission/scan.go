@@ -129,7 +129,8 @@ func (s *scanner) meetServer(ctx context.Context) {
 	if exception, ok := errors.AsType[bus.Exception](err); ok && exception.FromConverter() {
 		s.keepFramingOf(line)
 		for _, w := range s.ways {
-			w.line.Timeout, w.plain.Timeout = line.Timeout, line.Timeout
+			w.line.Timeout = line.Timeout
+			w.plain.Timeout = line.Timeout
 		}
 	}
 }
@@ -140,8 +141,9 @@ func (s *scanner) meetKnown(ctx context.Context) {
 	for _, known := range s.search.Known {
 		place := slices.Index(s.addresses, known.Slave)
 		first := slices.IndexFunc(s.ways, func(w *way) bool {
-			return w.line.Protocol == known.Line.Protocol && w.line.NoCRC == known.Line.NoCRC && w.suits(known.Slave) &&
-				(s.search.Port.Socket() || w.line.Baud == known.Line.Baud && w.line.Parity == known.Line.Parity)
+			sameFraming := w.line.Protocol == known.Line.Protocol && w.line.NoCRC == known.Line.NoCRC
+			sameSpeed := s.search.Port.Socket() || w.line.Baud == known.Line.Baud && w.line.Parity == known.Line.Parity
+			return sameFraming && sameSpeed && w.suits(known.Slave)
 		})
 		if place >= 0 && first >= 0 && !s.survey.covers(s.ways[first].line, known.Slave) {
 			s.askAgain(ctx, probe{way: s.ways[first], place: place}, max(known.Line.Timeout, s.search.timeout()))

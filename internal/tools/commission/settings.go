@@ -146,7 +146,8 @@ var watchdogSetting = setting{
 			return []patch{{runModeWord, watchdogBit, 0}}
 		}
 		limit, err := time.ParseDuration(text)
-		if err != nil || limit%watchdogTick != 0 || limit < watchdogTick || limit > 255*watchdogTick {
+		inRange := limit >= watchdogTick && limit <= 255*watchdogTick
+		if err != nil || limit%watchdogTick != 0 || !inRange {
 			return nil
 		}
 		return []patch{{watchdogWord, wholeWord, uint16(limit / watchdogTick)}, {runModeWord, watchdogBit, watchdogBit}}

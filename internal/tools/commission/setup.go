@@ -123,8 +123,11 @@ func (c Changes) suit(module *slave, found identity) error {
 // sharesAddress looks for a second device behind a module's valid replies: one
 // that is slower, or one with coils that refuses the module's reads by silence.
 func (s *slave) sharesAddress(ctx context.Context, found identity) bool {
-	return s.repliesTwice(ctx, seriesSettings, leastFollowUp) || !found.answersAnything && s.ask(ctx, aicRelays) != nil ||
-		errors.Is(s.err, bus.ErrBadFrame)
+	if s.repliesTwice(ctx, seriesSettings, leastFollowUp) {
+		return true
+	}
+	alsoARelayBoard := !found.answersAnything && s.ask(ctx, aicRelays) != nil
+	return alsoARelayBoard || errors.Is(s.err, bus.ErrBadFrame)
 }
 
 func (c Changes) keysIn(word uint16) []string {

@@ -91,7 +91,8 @@ func (s *slave) askThrough(ctx context.Context, r read, silences int) []uint16 {
 			return words
 		case refused:
 			// Neither "busy" nor an exception that may answer an earlier request is a refusal of this one.
-			if !errors.Is(err, bus.Busy) && (!errors.Is(err, bus.ErrMaybeLate) || tries > 1) || tries >= damagedTries {
+			mayPass := errors.Is(err, bus.Busy) || errors.Is(err, bus.ErrMaybeLate) && tries <= 1
+			if !mayPass || tries >= damagedTries {
 				return nil
 			}
 		case silent, overheard:

@@ -113,7 +113,8 @@ func (f Finding) sameWire(line bus.Line) bool {
 func (s *Survey) covers(line bus.Line, address uint8) bool {
 	return slices.ContainsFunc(s.Slaves, func(f Finding) bool { return f.Slave == address && f.sameWire(line) }) ||
 		slices.ContainsFunc(s.garbled, func(f Finding) bool {
-			return f.Slave == address && f.sameWire(line) && f.Line.Parity == line.Parity && f.Line.NoCRC == line.NoCRC
+			sameChecks := f.Line.Parity == line.Parity && f.Line.NoCRC == line.NoCRC
+			return f.Slave == address && f.sameWire(line) && sameChecks
 		})
 }
 

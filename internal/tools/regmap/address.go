@@ -91,7 +91,8 @@ func parseCompound(text string, n notation) (address, bool) {
 		first, ok := parseSingle(m[1], n)
 		last, alsoOK := parseSingle(m[2], n)
 		first.span = last.number - first.number + 1
-		if ok && alsoOK && first.span > 0 && (first.span == 2 || !strings.Contains(text, ",")) {
+		isSpan := first.span == 2 || first.span > 0 && !strings.Contains(text, ",")
+		if ok && alsoOK && isSpan {
 			return first, true
 		}
 	}

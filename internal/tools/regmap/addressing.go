@@ -208,7 +208,9 @@ func (r *row) checkTwins() (table bus.Table, err error) {
 			continue
 		}
 		found := relate([][2]int{{r.address.number, other.number}})
-		coil := found == oneApart && t.relation == referenceAndWire || found == equal && t.relation == referenceAndCount
+		coilAndWire := found == oneApart && t.relation == referenceAndWire
+		coilAndCount := found == equal && t.relation == referenceAndCount
+		coil := coilAndWire || coilAndCount
 		if found != t.relation && !coil {
 			return 0, fmt.Errorf("its addresses %q and %q do not go together as in the other rows", r.address.text, other.text)
 		}
@@ -242,10 +244,11 @@ func (c *converter) basisOfFile(rows []*row) (found basis, why string) {
 			references++
 		}
 	}
+	mostlyLong := prefixed+sixDigits > references && 2*(prefixed+sixDigits) >= len(rows)-countBits(rows)
 	switch {
 	case zero != nil && 2*(references+sixDigits) < len(rows):
 		return wire, fmt.Sprintf("%s has the address %q", zero.at, zero.address.text)
-	case zero == nil && prefixed+sixDigits > references && long != nil && 2*(prefixed+sixDigits) >= len(rows)-countBits(rows):
+	case zero == nil && long != nil && mostlyLong:
 		return reference, fmt.Sprintf("%s has the address %q", long.at, long.address.text)
 	case references+sixDigits > 0:
 		return "", ""

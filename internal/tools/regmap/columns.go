@@ -107,7 +107,9 @@ func (c *converter) settleExponents(b *block) {
 	zero := false
 	for _, l := range b.lines {
 		n, err := strconv.Atoi(l.cell(col.index))
-		if err == nil && (n < -9 || n > 9) || err != nil && signedNumber().MatchString(l.cell(col.index)) {
+		large := err == nil && (n < -9 || n > 9)
+		fraction := err != nil && signedNumber().MatchString(l.cell(col.index))
+		if large || fraction {
 			return
 		}
 		lowest = min(lowest, n)

@@ -109,7 +109,9 @@ func (r *row) shifted() bool {
 	}
 	for _, role := range []role{roleFactor, roleOffset, roleUnit} {
 		for _, col := range b.columns[role] {
-			if next := r.cell(col.index + 1); bareNumber().MatchString(r.cell(col.index)) && next != "" && next[0] >= '0' && next[0] <= '9' {
+			next := r.cell(col.index + 1)
+			digitFollows := next != "" && next[0] >= '0' && next[0] <= '9'
+			if digitFollows && bareNumber().MatchString(r.cell(col.index)) {
 				return true
 			}
 		}
@@ -130,7 +132,9 @@ func (c *converter) convert(r *row) (*point, []error) {
 	p := &point{row: r}
 	numbered, err := r.checkTwins()
 	ok(err)
-	if a := r.address; c.facts.hasHex && c.given.radix == 0 && a.digits == 4 && a.text[0] == '0' && a.number > 9 {
+	a := r.address
+	looksHex := a.digits == 4 && a.text[0] == '0' && a.number > 9
+	if c.facts.hasHex && c.given.radix == 0 && looksHex {
 		ok(askOfRow("--radix", "%q stands among hexadecimal addresses, and may be one; give --radix hex or --radix decimal", a.text))
 	}
 	basis, err := c.basisOf(r)
@@ -138,7 +142,9 @@ func (c *converter) convert(r *row) (*point, []error) {
 	if placed {
 		var table bus.Table
 		table, p.address, err = r.address.locate(basis)
-		p.address, numbered, placed = p.address+c.given.base, cmp.Or(table, numbered), ok(err)
+		p.address += c.given.base
+		numbered = cmp.Or(table, numbered)
+		placed = ok(err)
 	}
 	// A manual's number would settle the table too.
 	if placed || !r.address.looksLikeReference() {
@@ -182,7 +188,8 @@ func (p *point) checkSuffix() error {
 	r := p.row
 	n, _ := strconv.Atoi(r.address.suffix)
 	tenfoldFits := r.get(roleBit) == "" && 10*n < 16*p.words && !strings.HasPrefix(r.address.suffix, "0")
-	if r.fractional && r.address.suffix != "" && (p.dataType.kind == text || tenfoldFits) {
+	mayHaveLostAZero := r.fractional && r.address.suffix != ""
+	if mayHaveLostAZero && (p.dataType.kind == text || tenfoldFits) {
 		return fmt.Errorf("its address is stored as a number, so %[1]s may have been typed as %[1]s0; type it again as text", r.address.text)
 	}
 	return nil
@@ -228,8 +235,7 @@ func (c *converter) withExponents(points []*point) []*point {
 			return false
 		}
 		e := byRow[p.conversion.exponent]
-		if e != nil && e.table == p.table && e.words == 1 && p.mask == 0 && p.dataType.integer() && (e.address < p.address || e.address >= p.address+p.words) &&
-			max(p.address+p.words, e.address+1)-min(p.address, e.address) <= bus.MaxReadRegisters {
+		if e != nil && p.takesExponent(e) {
 			p.exponent = e.address
 			return false
 		}
@@ -269,8 +275,9 @@ func (c *converter) withoutRepeats(points []*point) []*point {
 func (c *converter) withoutContinuations(points []*point) []*point {
 	var whole *point
 	return slices.DeleteFunc(points, func(p *point) bool {
-		inside := whole != nil && p.table == whole.table && p.dataType == whole.dataType && p.mask == 0 &&
-			p.address > whole.address && p.address < whole.address+whole.words
+		alike := whole != nil && p.table == whole.table && p.dataType == whole.dataType
+		within := alike && p.address > whole.address && p.address < whole.address+whole.words
+		inside := within && p.mask == 0
 		if inside && (p.row.name() == "" || valueName(p.row) == valueName(whole.row)) {
 			c.leaveOut(p.row, fmt.Errorf("it is a further register of %s", whole.row.at))
 			if p.order == "" && p.dataType.kind != text {
@@ -309,4 +316,14 @@ func (c *converter) noteOverlaps(points []*point) {
 			c.notef(b.row.at, "%q overlaps %s; check the address and type of both", shorten(b.row.name(), 60), a.row.at)
 		}
 	}
+}
+
+// takesExponent reports whether the other point is a single register that can be read together with this whole number.
+func (p *point) takesExponent(e *point) bool {
+	wholeNumber := p.mask == 0 && p.dataType.integer()
+	oneRegister := e.table == p.table && e.words == 1
+	apart := e.address < p.address || e.address >= p.address+p.words
+	span := max(p.address+p.words, e.address+1) - min(p.address, e.address)
+	inReach := apart && span <= bus.MaxReadRegisters
+	return wholeNumber && oneRegister && inReach
 }

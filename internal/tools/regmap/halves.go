@@ -67,7 +67,9 @@ func halfIn(text string) (half, bool) {
 // half looks at the name, then at a description, then at a remark that says nothing else.
 func (r *row) half() (half, bool) {
 	h, ok := halfIn(r.name())
-	if described, found := halfIn(r.get(roleDescription)); found && (!ok || described.sure && described.high == h.high) {
+	described, found := halfIn(r.get(roleDescription))
+	confirms := described.sure && described.high == h.high
+	if found && (!ok || confirms) {
 		described.whole = cmp.Or(h.whole, strings.TrimSpace(described.whole), r.name())
 		h = described
 		ok = true
@@ -98,10 +100,6 @@ func (h half) both() bool {
 
 // withWholeValues joins the two rows of a 32-bit value, and drops a half that has no other.
 func (c *converter) withWholeValues(points []*point, rows []*row) []*point {
-	type side struct {
-		whole string
-		high  bool
-	}
 	halves := map[*row]half{}
 	listed := map[side]bool{}
 	for _, r := range rows {
@@ -113,8 +111,7 @@ func (c *converter) withWholeValues(points []*point, rows []*row) []*point {
 	var kept []*point
 	for i := 0; i < len(points); i++ {
 		p := points[i]
-		if h, ok := p.row.middle(); ok && p.words == 1 && p.mayBeHalf() && c.given.halves != separate &&
-			listed[side{whole: fold(h.whole), high: true}] && listed[side{whole: fold(h.whole), high: false}] && c.meansHalves(p, h) {
+		if h, ok := p.row.middle(); ok && c.isMiddle(p, h, listed) {
 			c.leaveOut(p.row, errors.New("it is the middle of a value in several rows; add that by hand, as uint48 or uint64"))
 			continue
 		}
@@ -123,18 +120,22 @@ func (c *converter) withWholeValues(points []*point, rows []*row) []*point {
 		if isHalf && i+1 < len(points) {
 			next := points[i+1]
 			other, ok := halves[next.row]
-			if ok && other.high != h.high && fold(other.whole) == fold(h.whole) && next.mayBeHalf() && next.table == p.table &&
-				(next.address == p.address+1 || next.address == p.address-1) {
+			otherHalf := ok && other.high != h.high && fold(other.whole) == fold(h.whole)
+			beside := next.table == p.table && (next.address == p.address+1 || next.address == p.address-1)
+			if otherHalf && beside && next.mayBeHalf() {
 				kept = append(kept, c.join(p, next, h)...)
 				i++
 				continue
 			}
 		}
-		if isHalf && p.words == 1 && (h.sure || listed[side{whole: fold(h.whole), high: !h.high}] && c.meansHalves(p, h)) && c.given.halves != separate {
+		singleHalf := isHalf && p.words == 1
+		surelyHalf := h.sure || listed[side{whole: fold(h.whole), high: !h.high}] && c.meansHalves(p, h)
+		if singleHalf && surelyHalf && c.given.halves != separate {
 			c.leaveOut(p.row, errors.New("it is half of a value, and the other half is not the register beside it; if it is a whole value, give --halves separate"))
 			continue
 		}
-		if isHalf && p.words == 1 && h.marked && c.given.halves == "" && wideValue().MatchString(foldCamel(h.whole)) {
+		looksHalf := singleHalf && h.marked && wideValue().MatchString(foldCamel(h.whole))
+		if looksHalf && c.given.halves == "" {
 			c.notef(p.row.at, "%q may be half of a value, but no row has the other half; check it", shorten(p.row.name(), 60))
 		}
 		kept = append(kept, p)
@@ -143,7 +144,8 @@ func (c *converter) withWholeValues(points []*point, rows []*row) []*point {
 }
 
 func (p *point) mayBeHalf() bool {
-	return !p.table.Bits() && p.mask == 0 && p.dataType.integer() && p.words <= 2
+	wholeRegisters := !p.table.Bits() && p.mask == 0
+	return wholeRegisters && p.dataType.integer() && p.words <= 2
 }
 
 // What --halves says of two rows that are named high and low.
@@ -155,7 +157,10 @@ const (
 // meansHalves is true where the words leave no real doubt.
 func (c *converter) meansHalves(p *point, h half) bool {
 	words := foldCamel(h.whole + " " + p.conversion.unit)
-	return h.sure || !threshold().MatchString(words) && (h.marked || wideValue().MatchString(words))
+	if h.sure {
+		return true
+	}
+	return !threshold().MatchString(words) && (h.marked || wideValue().MatchString(words))
 }
 
 // join makes one point of two neighbours, where they are halves. h is what the first one's text says.
@@ -215,6 +220,23 @@ func (p *point) convertAs(high, low *point) bool {
 		p.conversion = h
 	}
 	p.conversion.unit = cmp.Or(l.unit, h.unit)
-	sameScale := h.scale == l.scale && h.offset == l.offset && h.exponent == l.exponent || h.scale == 65536*l.scale && h.offset == 0
-	return (sameScale || unsaid(high) || unsaid(low)) && h.line == nil && l.line == nil && (h.unit == l.unit || h.unit == "" || l.unit == "")
+	equalScale := h.scale == l.scale && h.offset == l.offset && h.exponent == l.exponent
+	shiftedScale := h.scale == 65536*l.scale && h.offset == 0
+	sameScale := equalScale || shiftedScale
+	scalesAgree := sameScale || unsaid(high) || unsaid(low)
+	unitsAgree := h.unit == l.unit || h.unit == "" || l.unit == ""
+	noLine := h.line == nil && l.line == nil
+	return scalesAgree && unitsAgree && noLine
+}
+
+// side is one half of the value of that name.
+type side struct {
+	whole string
+	high  bool
+}
+
+func (c *converter) isMiddle(p *point, h half, listed map[side]bool) bool {
+	mayBeJoined := p.words == 1 && p.mayBeHalf() && c.given.halves != separate
+	hasBothEnds := listed[side{whole: fold(h.whole), high: true}] && listed[side{whole: fold(h.whole), high: false}]
+	return mayBeJoined && hasBothEnds && c.meansHalves(p, h)
 }

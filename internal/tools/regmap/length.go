@@ -51,7 +51,8 @@ func (c *converter) lengthUnitOfFile(rows []*row) sizeUnit {
 	for _, r := range rows {
 		t, ok := c.typeSpelt(r.get(roleType))
 		n, _ := parseLength(r.get(roleLength))
-		if !ok || t.loose || t.bits < 16 || n == 0 {
+		hasSize := ok && !t.loose && t.bits >= 16
+		if !hasSize || n == 0 {
 			continue
 		}
 		switch n {
@@ -165,7 +166,8 @@ func (c *converter) wideSpellings(rows []*row) map[string]bool {
 		spelling := strings.ToLower(r.get(roleType))
 		t, _ := c.typeSpelt(spelling)
 		hasShort = hasShort || strings.Contains(spelling, "short")
-		if t.integer() && t.bits == 32 || spelling == "real" || spelling == "word" {
+		ofAPLC := spelling == "real" || spelling == "word"
+		if t.integer() && t.bits == 32 || ofAPLC {
 			return nil // it has another name for 32 bits, or speaks the PLC's language
 		}
 		if t.loose {

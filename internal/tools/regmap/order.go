@@ -52,8 +52,9 @@ func cutOrder(words string) (string, order) {
 // orderAmong is the order that several statements come to.
 func orderAmong(found []order) (result order) {
 	for _, o := range found {
+		narrows := result == notABCD && o != abcd
 		switch {
-		case result == "" || o == result || result == notABCD && o != abcd:
+		case result == "" || o == result || narrows:
 			result = o
 		case o != notABCD || result == abcd:
 			return unclear
@@ -120,16 +121,19 @@ func (c *converter) orderOf(r *row, t dataType, words int) (order, error) {
 	}
 	if t.kind == text || words == 1 {
 		// Only bytes can be swapped here, and a column that is filled in for all rows speaks of words.
-		if t.order == dcba || t.order == badc || stated == badc && words == 1 {
+		typeSwapsBytes := t.order == dcba || t.order == badc
+		if typeSwapsBytes || stated == badc && words == 1 {
 			return badc, nil
 		}
-		if words == 1 && t.bits == 16 && (stated == dcba || t.order == notABCD) {
+		oneWord := words == 1 && t.bits == 16
+		if oneWord && (stated == dcba || t.order == notABCD) {
 			c.notef(r.at, "%q is imported with its high byte first, although the file names another order; if its bytes are swapped, add order: BADC", r.name())
 		}
 		return "", nil
 	}
 	stated = cmp.Or(stated, orderInProse(r.prose()), c.facts.order)
 	flag := c.given.order
+	leftOpen := stated == "" || stated == notABCD || stated == unclear
 	switch {
 	case stated == "" && flag == "":
 		c.facts.assumedOrder++
@@ -138,7 +142,7 @@ func (c *converter) orderOf(r *row, t dataType, words int) (order, error) {
 		return "", ask("--order", "the file speaks of a byte or word order in words that vendors use differently; give --order CDAB (low word first), DCBA, BADC or ABCD")
 	case stated == notABCD && flag == abcd:
 		return "", ask("--order", "--order ABCD contradicts the file, which says that this value is swapped")
-	case stated == "" || stated == notABCD || stated == unclear || stated == flag:
+	case leftOpen || stated == flag:
 		c.facts.orderFlag.fitted = true
 		return flag, nil
 	}

@@ -48,7 +48,8 @@ type conversion struct {
 }
 
 func (v conversion) identity() bool {
-	return v.scale == 1 && v.offset == 0 && v.line == nil && v.exponent == nil
+	unscaled := v.scale == 1 && v.offset == 0
+	return unscaled && v.line == nil && v.exponent == nil
 }
 
 const (
@@ -132,7 +133,9 @@ func (c *converter) factorsOf(r *row, v *conversion) ([]factor, error) {
 			_, open := errors.AsType[question](err)
 			// Under "Scale", "10%" may be a tenth.
 			headedUnit := strings.Contains(col.says, "unit")
-			if open || unitErr != nil || !headedUnit && (inUnit == nil || unit == "%" && !saysResolution().MatchString(col.says)) {
+			mayBeAccuracy := unit == "%" && !saysResolution().MatchString(col.says)
+			readsAsUnit := headedUnit || inUnit != nil && !mayBeAccuracy
+			if open || unitErr != nil || !readsAsUnit {
 				return nil, err
 			}
 			v.unit = unit
@@ -157,7 +160,8 @@ func (c *converter) factorsOf(r *row, v *conversion) ([]factor, error) {
 	if cell := r.get(roleExponent); cell != "" {
 		power, ok := parseInteger(cell)
 		v.exponent = c.exponentRow(cell)
-		if v.exponent == nil && (!ok || power < -12 || power > 12) {
+		small := ok && power >= -12 && power <= 12
+		if v.exponent == nil && !small {
 			return nil, fmt.Errorf("its exponent %q is neither a small number nor another row's name", cell)
 		} else if v.exponent == nil {
 			factors = append(factors, factor{cell: cell, number: math.Pow10(int(power)), direction: multiplies})
@@ -172,11 +176,13 @@ func (c *converter) factorsOf(r *row, v *conversion) ([]factor, error) {
 		}
 	}
 	unit, inUnit, err := c.parseUnit(r, cmp.Or(r.get(roleUnit), unitInName(r.name())))
-	if inUnit != nil && unit != "" && counted != "" && unit != counted {
+	twoUnits := unit != "" && counted != "" && unit != counted
+	if inUnit != nil && twoUnits {
 		return nil, fmt.Errorf("it has scales in two units, %q and %q", counted, unit)
 	}
 	// "10 mV" may stand beside the unit V, but "say 0.1" holds no unit.
-	if wordFirst && unit != "" && !strings.HasSuffix(fold(counted), fold(unit)) && !strings.HasSuffix(fold(unit), fold(counted)) {
+	wordIsUnit := strings.HasSuffix(fold(counted), fold(unit)) || strings.HasSuffix(fold(unit), fold(counted))
+	if wordFirst && unit != "" && !wordIsUnit {
 		return nil, fmt.Errorf("its factor has the word %q, which is not its unit %q", counted, unit)
 	}
 	v.unit = cmp.Or(counted, unit, v.unit)
@@ -222,7 +228,10 @@ func (c *converter) directionOfFile(rows []*row) direction {
 	var shown []direction
 	for _, r := range rows {
 		factors, err := c.factorsOf(r, &conversion{})
-		if err != nil || len(factors) != 2 || factors[0].direction != "" || factors[1].direction == "" || math.Abs(factors[0].number) == 1 {
+		if err != nil || len(factors) != 2 {
+			continue
+		}
+		if factors[0].direction != "" || factors[1].direction == "" || math.Abs(factors[0].number) == 1 {
 			continue
 		}
 		for _, d := range []direction{multiplies, divides} {
@@ -294,7 +303,8 @@ func (c *converter) conversionOf(r *row, t dataType) (conversion, error) {
 // addPlaces applies a column of decimal places, which some maps mean as a scale and others only for display.
 func (c *converter) addPlaces(r *row, t dataType, v *conversion) error {
 	places, _ := parseLength(r.get(rolePlaces))
-	if places == 0 || places > 12 || t.kind == float || !v.identity() {
+	plainCount := t.kind != float && v.identity()
+	if places == 0 || places > 12 || !plainCount {
 		return nil
 	}
 	// A whole number has no decimals to display, unless another column scales it.
@@ -346,7 +356,8 @@ func (c *converter) addLine(r *row, _ dataType, v *conversion) error {
 		return errors.New("it has both a scale and a range")
 	}
 	if negate, _ := parseYesNo(r.get(roleNegate)); negate {
-		line[2], line[3] = 0-line[2], 0-line[3]
+		line[2] = 0 - line[2]
+		line[3] = 0 - line[3]
 	}
 	v.line = line
 	return nil

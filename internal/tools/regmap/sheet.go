@@ -115,13 +115,14 @@ func (c *converter) readRows(data []byte, text string) ([]*row, error) {
 			return nil, fmt.Errorf("sheet %q: %w", s.name, errNoHeader)
 		}
 	}
+	oneForEachTable := !tables[0] && len(tables) >= len(names)
 	switch {
 	case len(all) == 0:
 		return nil, errNoHeader
 	case len(all) > maxRows:
 		return nil, errTooLarge
 	// Sheets are often different models. Only one sheet for each table is surely one device.
-	case len(names) > 1 && len(c.given.sheets) == 0 && (tables[0] || len(tables) < len(names)):
+	case len(names) > 1 && len(c.given.sheets) == 0 && !oneForEachTable:
 		return nil, fmt.Errorf("several sheets hold a map: %s; give --sheet, once for each that belongs to the device", quoted(names))
 	}
 	return all, c.unusedColumnFlag(all)
@@ -142,7 +143,9 @@ func (c *converter) wanted(sheets []sheet) ([]sheet, error) {
 	var wanted []sheet
 	for _, name := range c.given.sheets {
 		i := slices.IndexFunc(names, func(have string) bool { return strings.EqualFold(have, profile.Tidy(name)) })
-		if number, ok := parseInteger(name); i < 0 && ok && number >= 1 && number <= int64(len(sheets)) {
+		number, ok := parseInteger(name)
+		isNumber := ok && number >= 1 && number <= int64(len(sheets))
+		if i < 0 && isNumber {
 			i = int(number) - 1
 		}
 		if i < 0 {

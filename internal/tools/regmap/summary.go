@@ -15,7 +15,8 @@ func markSummaries(rows []*row) {
 		}
 		number := r.address.number
 		addsUp := (number == sum || number == sumOfAll) && number > highest+4 // else it is just the next register
-		if count >= 2 && r.looksLikeSummary() && (addsUp || allTyped && r.get(roleType) == "") {
+		standsOut := addsUp || allTyped && r.get(roleType) == ""
+		if count >= 2 && standsOut && r.looksLikeSummary() {
 			r.located = false
 			r.summary = true
 			sum = 0

@@ -199,7 +199,8 @@ func parseTypeName(name string) (dataType, bool) {
 func parseString(cell, name string) (dataType, bool) {
 	m := stringType().FindStringSubmatch(name)
 	// "string16" is also one tool's name for characters of 16 bits, and a bare "char" is a byte.
-	if m == nil || strings.EqualFold(cell, "string16") || m[1] == "char" && m[3] == "" {
+	bareChar := m != nil && m[1] == "char" && m[3] == ""
+	if m == nil || strings.EqualFold(cell, "string16") || bareChar {
 		return dataType{}, false
 	}
 	t := dataType{kind: text}
@@ -229,7 +230,9 @@ func (c *converter) typeOf(r *row, table bus.Table) (dataType, int, error) {
 	}
 	t, known := c.typeSpelt(cell)
 	if table.Bits() {
-		if known && cell != "" && t.kind != boolean && (t.bits > 16 || t.kind == text || !r.statesTable()) {
+		forRegisters := known && cell != "" && t.kind != boolean
+		wide := t.bits > 16 || t.kind == text
+		if forRegisters && (wide || !r.statesTable()) {
 			flag := "--table"
 			if c.given.table != table {
 				flag = "--addresses"
@@ -282,7 +285,9 @@ func (c *converter) typeOf(r *row, table bus.Table) (dataType, int, error) {
 }
 
 func (r *row) statesTable() bool {
-	return r.section != 0 || r.get(roleTable) != "" || r.get(roleFunction) != "" || r.address.digits >= 5 || r.address.table != 0
+	inAColumn := r.get(roleTable) != "" || r.get(roleFunction) != ""
+	inTheAddress := r.address.digits >= 5 || r.address.table != 0
+	return r.section != 0 || inAColumn || inTheAddress
 }
 
 func (r *row) sign() (kind, bool) {
@@ -300,7 +305,7 @@ func (r *row) sign() (kind, bool) {
 // unknownType does not fix a slip: "in16" is as near to int16 as to uint16.
 func unknownType(cell string) error {
 	likely := "TYPE"
-	letters := func(s string) string { b := []byte(s); slices.Sort(b); return string(b) }
+	letters := func(s string) string { return string(slices.Sorted(slices.Values([]byte(s)))) }
 	for _, name := range typeNames {
 		if letters(name) == letters(strings.ToLower(cell)) {
 			likely = name

@@ -64,7 +64,8 @@ func (c *converter) parseUnit(r *row, cell string) (string, *factor, error) {
 	f, err := c.parseFactor(r, number)
 	// "10 mV" and "V (0.1)" say what one count is worth.
 	f.cell = cell
-	if f.direction == "" && signedNumber().MatchString(strings.ToLower(number)) && (leads || f.number < 1) {
+	bare := f.direction == "" && signedNumber().MatchString(strings.ToLower(number))
+	if bare && (leads || f.number < 1) {
 		f.direction = multiplies
 	}
 	return unit, &f, err
@@ -111,7 +112,9 @@ func parseStates(cell string) []profile.State {
 		}
 		value, ok := parseInteger(cell[key[2]:key[3]])
 		text := strings.Trim(cell[key[1]:end], " ;,.")
-		if !ok || text == "" || strings.Contains(text, "=") || values[value] || texts[strings.ToLower(text)] {
+		isState := ok && text != "" && !strings.Contains(text, "=")
+		repeated := values[value] || texts[strings.ToLower(text)]
+		if !isState || repeated {
 			return nil
 		}
 		values[value] = true
@@ -123,7 +126,8 @@ func parseStates(cell string) []profile.State {
 
 // statesOf returns the names of a point's values, if the row lists them and they fit its type.
 func statesOf(r *row, p *point) []profile.State {
-	if !p.conversion.identity() || p.dataType.flags || p.dataType.kind != boolean && (!p.dataType.integer() || p.mask != 0) {
+	takesStates := p.dataType.kind == boolean || p.dataType.integer() && p.mask == 0
+	if !p.conversion.identity() || p.dataType.flags || !takesStates {
 		return nil
 	}
 	low := int64(0)

@@ -181,7 +181,8 @@ func (w *workbook) text(cell xlsxCell) string {
 		value = *cell.Value
 	}
 	// A formula whose result is "" has a value, and is of the type "str".
-	if cell.Formula != nil && value == "" && (cell.Value == nil || cell.Type != "str") {
+	emptyText := cell.Value != nil && cell.Type == "str"
+	if cell.Formula != nil && value == "" && !emptyText {
 		return uncalculated
 	}
 	switch cell.Type {

@@ -25,7 +25,8 @@ func cutAOB(data []byte) (query, int) {
 	sum := data[length-5 : length-1]
 	head, headOK := upperHex(data[1:aobCommand])
 	block, blockOK := upperHex(data[aobBlock : length-5])
-	if !headOK || !blockOK || int(binary.BigEndian.Uint16(head)) != length || string(sum) != aobSum(summed) {
+	isHex := headOK && blockOK
+	if !isHex || int(binary.BigEndian.Uint16(head)) != length || string(sum) != aobSum(summed) {
 		return query{}, 0
 	}
 	q := query{
@@ -57,7 +58,8 @@ func parseAOB(command string, block []byte) (Request, Exception) {
 		word := binary.BigEndian.Uint16(fields)
 		bit := uint16(fields[2])
 		value := uint16(fields[3])
-		if len(data) > 0 || word == 0 || word > 1<<12 || bit > 15 || value > 1 {
+		validPlace := word != 0 && word <= 1<<12 && bit <= 15
+		if len(data) > 0 || !validPlace || value > 1 {
 			return Request{}, IllegalValue
 		}
 		return Request{Function: WriteCoil, Address: (word-1)*16 + bit, Count: 1, Values: []uint16{value}}, 0

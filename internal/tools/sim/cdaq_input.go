@@ -171,6 +171,7 @@ func (m *AnalogInput) write(address, value uint16) Reply {
 
 func (m *AnalogInput) read(r Request) Reply {
 	model := m.model
+	hasBatch := model.allChannels != 0 && !m.bcd && !m.oldFirmware
 	switch {
 	case r.is(ReadInput, model.modeBlock, model.channels+1):
 		return words(append(slices.Clone(m.makersWords), withBit(0, 0, m.bcd))...)
@@ -178,7 +179,7 @@ func (m *AnalogInput) read(r Request) Reply {
 		// The manual leaves these bits undefined, so a master must not count on zeros.
 		const undefined = 0x00A0
 		return words(m.contacts | undefined)
-	case model.allChannels != 0 && r.Address == model.allChannels && r.Count <= model.channels && !m.bcd && !m.oldFirmware:
+	case hasBatch && r.Address == model.allChannels && r.Count <= model.channels:
 		counts := make([]uint16, r.Count)
 		for i := range counts {
 			counts[i] = m.count(m.volts[i])

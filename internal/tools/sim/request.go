@@ -34,7 +34,12 @@ func (f Function) reads() bool { return f >= ReadCoils && f <= ReadInput }
 
 // Writes reports whether f is one of the four write functions.
 func (f Function) Writes() bool {
-	return f == WriteCoil || f == WriteRegister || f == WriteCoils || f == WriteRegisters
+	switch f {
+	case WriteCoil, WriteRegister, WriteCoils, WriteRegisters:
+		return true
+	default:
+		return false
+	}
 }
 
 // Table is one of a slave's address spaces, numbered as the function that reads it.
@@ -165,7 +170,11 @@ func parsePDU(pdu []byte) (Request, Exception) {
 
 // unpack returns nil unless data has the right length for count values.
 func unpack(table Table, data []byte, count int) []uint16 {
-	if table.bits() && len(data) != (count+7)/8 || !table.bits() && len(data) != 2*count {
+	size := 2 * count
+	if table.bits() {
+		size = (count + 7) / 8
+	}
+	if len(data) != size {
 		return nil
 	}
 	values := make([]uint16, count)

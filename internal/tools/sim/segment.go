@@ -37,7 +37,8 @@ func (s *Segment) members() []Device {
 type Speed struct{ Baud, StopBits int }
 
 func (s Speed) suits(station Station) bool {
-	return s == Speed{} || (station.Baud == 0 || station.Baud == s.Baud) && station.StopBits <= s.StopBits
+	sameBaud := station.Baud == 0 || station.Baud == s.Baud
+	return s == Speed{} || sameBaud && station.StopBits <= s.StopBits
 }
 
 // Answer is what came of a frame.
@@ -87,7 +88,8 @@ func (q query) unanswered() Answer {
 }
 
 func (q query) isBroadcastWrite() bool {
-	return q.slave == 0 && q.framing != MBAP && q.framing != AOB && q.malformed == 0 && q.Function.Writes()
+	toAll := q.slave == 0 && q.framing != MBAP && q.framing != AOB
+	return toAll && q.malformed == 0 && q.Function.Writes()
 }
 
 func (s *Segment) ask(speed Speed, q query) Answer {

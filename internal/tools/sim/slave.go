@@ -32,7 +32,8 @@ type Block struct {
 
 func (b Block) splitBy(r Request) bool {
 	overlaps := int(r.Address) < int(b.Address)+int(b.Count) && int(b.Address) < int(r.Address)+int(r.Count)
-	return overlaps && b.Table == r.Function.table() && (r.Address != b.Address || r.Count != b.Count)
+	whole := r.Address == b.Address && r.Count == b.Count
+	return overlaps && b.Table == r.Function.table() && !whole
 }
 
 // NewSlave makes a slave with empty tables.
@@ -113,7 +114,8 @@ func (s *Slave) answerRequest(r Request) Reply {
 	if s.limits.Functions != nil && !slices.Contains(s.limits.Functions, r.Function) {
 		return Reply{Exception: IllegalFunction}
 	}
-	if reads && !table.bits() && s.limits.MaxRead > 0 && int(r.Count) > s.limits.MaxRead {
+	tooLong := s.limits.MaxRead > 0 && int(r.Count) > s.limits.MaxRead
+	if reads && !table.bits() && tooLong {
 		return Reply{Exception: IllegalValue}
 	}
 	values, whole := s.load(table, r.Address, r.Count)

@@ -107,9 +107,11 @@ func (w *wire) carry(length int, q *query) {
 	w.sentUntil = end
 	w.quietSince = later(w.quietSince, end)
 
+	tooEarly := options.Strict && x.Hasty
+	unrested := options.Rest > 0 && x.Silence < options.Rest
 	switch {
 	case q == nil:
-	case x.Collided || options.Strict && x.Hasty || options.Rest > 0 && x.Silence < options.Rest:
+	case x.Collided || tooEarly || unrested:
 		x.Answer = q.unanswered()
 	default:
 		x.Answer = w.line.ask(w.speed, *q)

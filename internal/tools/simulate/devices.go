@@ -125,7 +125,8 @@ func writtenTable(r sim.Request) bus.Table {
 func writesPartOf(r sim.Request, b drivers.Block) bool {
 	first := int(r.Address)
 	end := int(r.Address) + len(r.Values)
-	return writtenTable(r) == b.Table && first < b.End() && int(b.Address) < end && (first > int(b.Address) || end < b.End())
+	overlaps := writtenTable(r) == b.Table && first < b.End() && int(b.Address) < end
+	return overlaps && (first > int(b.Address) || end < b.End())
 }
 
 func newModel(d *drivers.Device) (sim.Device, store) {

@@ -129,10 +129,11 @@ func (m Models) addFile(path string) (isModel bool, err error) {
 	if err == nil {
 		err = file.Group.check(0)
 	}
+	hasHead := len(file.Group.Points) >= 2 && file.Group.Points[0].Name == "ID" && file.Group.Points[1].Name == "L"
 	switch {
 	case err != nil:
 		return false, fmt.Errorf("%s is not a SunSpec model: %w; get that file again, or take it out of the folder", path, err)
-	case file.ID == 0 || len(file.Group.Points) < 2 || file.Group.Points[0].Name != "ID" || file.Group.Points[1].Name != "L":
+	case file.ID == 0 || !hasHead:
 		return false, fmt.Errorf("%s is not a SunSpec model: it has no id, or its first points are not ID and L", path)
 	}
 	file.Group.Points = file.Group.Points[2:]
@@ -152,7 +153,8 @@ func (g *group) check(depth int) error {
 		if f.Size == 0 {
 			f.Size = usual
 		}
-		if f.Size < 1 || f.Size > lastAddress || usual != 0 && f.Size != usual {
+		unusual := usual != 0 && f.Size != usual
+		if f.Size < 1 || f.Size > lastAddress || unusual {
 			return fmt.Errorf("the point %q has the type %q and the size %d", f.Name, f.Type, f.Size)
 		}
 	}

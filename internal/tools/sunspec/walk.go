@@ -271,6 +271,7 @@ func (w *walker) fill(fields []*placed) (complete bool) {
 	}
 	front := w.fill(fields[:len(fields)/2])
 	back := w.fill(fields[len(fields)/2:])
-	w.limited = w.limited || front && back && count <= bus.MaxReadRegisters
+	tooLong := front && back && count <= bus.MaxReadRegisters
+	w.limited = w.limited || tooLong
 	return front && back
 }

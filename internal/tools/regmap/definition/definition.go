@@ -54,12 +54,13 @@ func Recognise(text string) *Format {
 		}
 	}
 	has := func(key string) bool { return keys[key] }
+	entityKeys := keys["data_type"] || keys["input_type"] || keys["write_type"]
 	switch {
 	case keys[espPlatform] || keys["esphome"]:
 		return &Format{Name: "an ESPHome configuration", parse: (*file).parseYAML, read: readESPHome}
 	case keys["parameters"] && (keys["items"] || keys["rule"]):
 		return &Format{Name: "an ha-solarman definition", parse: (*file).parseYAML, read: readSolarman}
-	case keys["modbus"] && len(keys) > 1, keys["address"] && (slices.ContainsFunc(haPlatforms, has) || keys["data_type"] || keys["input_type"] || keys["write_type"]),
+	case keys["modbus"] && len(keys) > 1, keys["address"] && (slices.ContainsFunc(haPlatforms, has) || entityKeys),
 		keys["modbus"] && haHeading().MatchString(text):
 		return &Format{Name: "a Home Assistant configuration", parse: (*file).parseYAML, read: readHomeAssistant}
 	}
@@ -251,7 +252,8 @@ func (f *file) choose() (map[*device]bool, error) {
 	var matching []*device
 	for _, d := range all {
 		named := slices.ContainsFunc(d.names, func(name string) bool { return strings.EqualFold(name, f.choice.Device) })
-		if (named || f.choice.Device == "") && (slave == "" || slave == d.slave) {
+		onSlave := slave == "" || slave == d.slave
+		if (named || f.choice.Device == "") && onSlave {
 			chosen[d] = true
 			distinct[[2]string{d.link, d.slave}] = true
 			matching = append(matching, d)

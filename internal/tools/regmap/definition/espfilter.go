@@ -43,7 +43,8 @@ func (e *entry) espFilter(name string, value *node) {
 	case "filter_out":
 		for _, item := range value.all() {
 			raw, ok := item.asNumber()
-			if ok && e.Unconverted() && e.Mask == 0 && raw == math.Trunc(raw) && (raw >= 0) == (e.Type[0] == 'u') {
+			seesRaw := ok && e.Unconverted() && e.Mask == 0
+			if seesRaw && raw == math.Trunc(raw) && (raw >= 0) == (e.Type[0] == 'u') {
 				e.Invalid = append(e.Invalid, profile.Number(raw))
 			} else if !strings.EqualFold(strings.TrimPrefix(item.String(), "."), "nan") {
 				e.notef("without its filter filter_out")

@@ -264,7 +264,8 @@ func (e *entry) espNumber(component string, n *node) {
 	whole := uint64(1)<<(16*min(words, 2)) - 1
 	// ESPHome applies no mask to 64 bits.
 	if mask := e.espMask(n); mask&whole != whole && words < 4 {
-		if e.Type == "float32" || mask&whole == 0 || mask > whole && e.Type == "int16" {
+		reachesSign := mask > whole && e.Type == "int16"
+		if e.Type == "float32" || mask&whole == 0 || reachesSign {
 			e.failf("its bitmask does not fit its value_type")
 			return
 		}

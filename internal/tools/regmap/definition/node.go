@@ -57,7 +57,7 @@ func (n *node) get(keys ...string) *node {
 
 func (n *node) has(keys ...string) bool { return n.get(keys...) != nil }
 
-func (n *node) null() bool { return n == nil || n.kind == scalar && n.text == "" && n.tag == "" }
+func (n *node) null() bool { return n == nil || n.untaggedScalar() && n.text == "" }
 
 // all returns a list's items. A single value stands for a list of one.
 func (n *node) all() []*node {
@@ -92,7 +92,7 @@ var (
 
 // asNumber reads a scalar as the programs do: all but Telegraf parse YAML 1.1.
 func (n *node) asNumber() (float64, bool) {
-	if n == nil || n.kind != scalar || n.tag != "" || len(n.text) > longestText {
+	if n == nil || !n.untaggedScalar() || len(n.text) > longestText {
 		return 0, false
 	}
 	text := strings.ToLower(strings.ReplaceAll(strings.TrimSpace(n.text), "_", ""))
@@ -224,7 +224,8 @@ func describe(p *profile.Point, n *node) {
 		}
 		return ""
 	}
-	p.Unit, p.StateClass = own("uom", "unit_of_measurement"), own("state_class")
+	p.Unit = own("uom", "unit_of_measurement")
+	p.StateClass = own("state_class")
 	if class := own("class", "device_class"); class != "enum" {
 		p.DeviceClass = class
 	}
@@ -248,3 +249,5 @@ func wordsOf(typeName string) int {
 	bits, _ := strconv.Atoi(strings.TrimLeft(typeName, "uintfloa"))
 	return max(1, bits/16)
 }
+
+func (n *node) untaggedScalar() bool { return n.kind == scalar && n.tag == "" }

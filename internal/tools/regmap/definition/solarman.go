@@ -79,7 +79,9 @@ func (s *solarmanMod) picked(n *node, depth int) *node {
 	result := inherit(n, nil)
 	for _, key := range n.keys {
 		value := n.get(key)
-		perMod := slices.Contains([]string{"scale", "min", "max"}, key) || key == "default" && depth > 0 || key == "registers" && len(value.items) > 0 && value.items[0].kind == list
+		innerDefault := key == "default" && depth > 0
+		listsOfRegisters := key == "registers" && len(value.items) > 0 && value.items[0].kind == list
+		perMod := slices.Contains([]string{"scale", "min", "max"}, key) || innerDefault || listsOfRegisters
 		if perMod && len(value.items) > 0 {
 			s.longest = max(s.longest, len(value.items))
 			result.set(key, value.items[min(s.mod, len(value.items)-1)])
@@ -114,7 +116,7 @@ func (s *solarmanMod) item(e *entry, n *node) {
 		s.number(e, n, rule%2 == 0)
 	}
 	describe(&e.Point, n)
-	if platform := n.get("platform").String(); n.has("configurable") || platform == "number" || platform == "switch" || platform == "select" {
+	if platform := n.get("platform").String(); n.has("configurable") || slices.Contains([]string{"number", "switch", "select"}, platform) {
 		e.Comment = wasWritten
 	}
 }
@@ -204,10 +206,12 @@ func (s *solarmanMod) number(e *entry, n *node, signed bool) {
 		e.nameValues("on", value.get("on", "true", "True"), "1")
 		e.nameValues("off", value.get("off", "false", "False"), "0")
 	case !n.get("validation").has("lookup", "scale"):
-		e.Min, e.Max = cmp.Or(e.limit(n.get("validation"), "min"), e.Min), cmp.Or(e.limit(n.get("validation"), "max"), e.Max)
+		e.Min = cmp.Or(e.limit(n.get("validation"), "min"), e.Min)
+		e.Max = cmp.Or(e.limit(n.get("validation"), "max"), e.Max)
 	}
 	// A min of one count is there to keep out the 0 that a waking inverter gives as its total, and min lets one count pass.
-	if e.Min != nil && *e.Min > 0 && *e.Min <= e.Scale && e.Offset == 0 && e.Type != "" {
+	barsOnlyZero := e.Min != nil && *e.Min > 0 && *e.Min <= e.Scale
+	if barsOnlyZero && e.Offset == 0 && e.Type != "" {
 		e.Invalid = []string{"0"}
 	}
 }
