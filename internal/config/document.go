@@ -8,7 +8,6 @@ import (
 	"io"
 	"regexp"
 	"slices"
-	"strings"
 	"unicode"
 
 	"gopkg.in/yaml.v3"
@@ -67,7 +66,7 @@ func plainEscapes(text []byte) []byte {
 	})
 }
 
-func unprintable(r rune) bool { return unicode.IsControl(r) && !strings.ContainsRune("\r\n\t", r) }
+func unprintable(r rune) bool { return unicode.IsControl(r) && r != '\n' && r != '\t' }
 
 // parseYAML returns the first two documents that are not empty.
 // It stops at nodes: decoding them would read 010 as 8 and 1.9 as 1, and can panic.

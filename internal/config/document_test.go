@@ -20,3 +20,12 @@ func TestFaultsThatOneLineRepeatsEndTheWalk(t *testing.T) {
 		t.Errorf("%d faults were noted", count)
 	}
 }
+
+func TestAFaultHasItsLineWhateverEndsTheLines(t *testing.T) {
+	for _, end := range []string{"\n", "\r\n", "\r"} {
+		got := refusalOf(strings.Join([]string{"id: a", "log:", "\tlevel: info", "read_only: true"}, end))
+		if !strings.HasPrefix(got, "site.yaml:3: ") || !strings.Contains(got, "not tabs") {
+			t.Errorf("%q: %s", end, got)
+		}
+	}
+}

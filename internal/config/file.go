@@ -46,9 +46,9 @@ func withoutPath(err error) error {
 	return err
 }
 
-// asUTF8 follows a byte order mark. Bytes of another encoding become U+FFFD,
+// asUTF8 follows a byte order mark, and ends each line with \n. Bytes of another encoding become U+FFFD,
 // which does no harm in a comment and is refused in a value.
 func asUTF8(text []byte) []byte {
 	text, _, _ = transform.Bytes(transform.Chain(unicode.BOMOverride(transform.Nop), unicode.UTF8.NewDecoder()), text)
-	return text
+	return bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 }

@@ -12,14 +12,17 @@ const (
 	// maxFileSize bounds a configuration or a profile, in bytes.
 	maxFileSize = 16 << 20
 	// maxEntries bounds the keys and list items of a file together. One makes at most three nodes.
-	maxEntries = 15 * MaxPoints
+	maxEntries = 16 * MaxPoints
 	// maxItems bounds the items in a row without a key, which are data and no configuration.
 	maxItems = 4 * MaxPoints
+	// maxIndent bounds the depth of blocks. The library looks through the comments before it for each block that ends.
+	maxIndent = 200
 )
 
 var (
 	errTooManyEntries = fmt.Errorf("up to here the file has more than %d keys and list items; put the points of like devices in one profile, or split the site between gateways", maxEntries)
 	errTooManyItems   = fmt.Errorf("a list or mapping here has more than %d items without a key; remove what is no part of the configuration", maxItems)
+	errTooDeep        = fmt.Errorf("the line is indented by more than %d columns; remove the spaces or dashes at its start", maxIndent)
 	errCostlyTag      = fmt.Errorf("with %%TAG written out in each tag, the file is too large; remove the line")
 )
 
@@ -37,6 +40,9 @@ func checkLimits(text []byte) (offset int, err error) {
 		}
 		if count.entries > maxEntries {
 			return offset, errTooManyEntries
+		}
+		if indentOf(line) > maxIndent {
+			return offset, errTooDeep
 		}
 		offset += len(line)
 	}
@@ -64,6 +70,8 @@ func (c *entryCount) addLine(line []byte) {
 			if !goesOn(line[i+1:]) {
 				c.addItem()
 			}
+		case '#':
+			c.entries++
 		case '}', ']':
 			c.inBrackets = false
 		case ':', '?':
@@ -92,8 +100,16 @@ func goesOn(rest []byte) bool { return len(rest) > 0 && rest[0] > ' ' && rest[0]
 
 // isComment is false for a line on which a quoted value could end, or which the library breaks in two.
 func isComment(line []byte) bool {
-	line = bytes.TrimSpace(line)
-	return bytes.HasPrefix(line, []byte("#")) && !bytes.ContainsAny(line, "\"'\r\u2028\u2029")
+	return bytes.HasPrefix(bytes.TrimLeft(line, " \t"), []byte("#")) && !bytes.ContainsAny(line, "\"'\u2028\u2029")
+}
+
+// indentOf counts the marks that open blocks as indentation. A blank line or a comment has none.
+func indentOf(line []byte) int {
+	if len(bytes.TrimSpace(line)) == 0 || isComment(line) {
+		return 0
+	}
+	indent := line[:len(line)-len(bytes.TrimLeft(line, " -?:"))]
+	return bytes.LastIndexByte(indent, ' ') + 1
 }
 
 var tagDirective = regexp.MustCompile(`%TAG[ \t]+![^ \t\n]*[ \t]+[^ \t\n]+`)

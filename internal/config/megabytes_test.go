@@ -21,18 +21,21 @@ func TestAFileOfTooManyNodesIsRefusedBeforeItsTreeIsBuilt(t *testing.T) {
 		{"[", "1,", 15, "more than 400000 items"},
 		{"[", "[1],", 15, "more than 400000 items"},
 		{"", "- 1\n", 2, "more than 400000 items"},
-		{"", "a:\n", 5, "more than 1500000 keys"},
-		{"", "? \n", 5, "more than 1500000 keys"},
-		{"[", "a: ,", 7, "more than 1500000 keys"},
-		{"#\r", "a:\r", 5, "more than 1500000 keys"},
-		{"", "#\n\n", 15, "more than 1500000 keys"},
+		{"", "a:\n", 5, "more than 1600000 keys"},
+		{"", "? \n", 5, "more than 1600000 keys"},
+		{"[", "a: ,", 7, "more than 1600000 keys"},
+		{"#\r", "a:\r", 5, "more than 1600000 keys"},
+		{"", "#\n\n", 15, "more than 1600000 keys"},
 		{"", "- [" + strings.Repeat("1,", 1000) + "]\n", 15, "more than 400000 items"},
+		{"{\n\u00a0#", ",a", 8, "more than 400000 items"},
+		{"[", "a: , #\n", 7, "more than 1600000 keys"},
+		{strings.Repeat("- ", 5000) + "a\n", "#\n #\n", 2, "indented by more than"},
 		{"{", "a,", 2, "more than 400000 items"},
 		{"a: !!seq [", "1,", 2, "more than 400000 items"},
 		{"", "- ", 2, "more than 400000 items"},
 		{"", "-\u2028", 2, "more than 400000 items"},
 		{"", "[", 2, "more than 400000 items"},
-		{"%YAML 1.1\n---\n", "a:\n", 11, "more than 1500000 keys"},
+		{"%YAML 1.1\n---\n", "a:\n", 11, "more than 1600000 keys"},
 		{"!!seq [\"\n# \",", "1,", 2, "more than 400000 items"},
 		{"!!seq [\n# \u2028", "1,", 2, "more than 400000 items"},
 		{"%TAG ! tag:" + strings.Repeat("long", 1000) + "\n---\n", "a: !a\n", 2, "%TAG written out"},
@@ -70,7 +73,7 @@ func TestALargeFileKeepsItsLinesAndErrors(t *testing.T) {
 		"\tslave: 1\n":                   "not tabs",
 		"   - {name: x}\n":               "check the indentation",
 	} {
-		for _, after := range []string{"", strings.Repeat("    - {name: y, enabled: false}\n", 20)} {
+		for _, after := range []string{"", strings.Repeat("# a remark\n", 20), strings.Repeat("    - {name: y, enabled: false}\n", 20)} {
 			if got := refusalOf(text + last + after); !strings.HasPrefix(got, "site.yaml:40010: ") || !strings.Contains(got, want) {
 				t.Errorf("%q: got %q, want %q", last, got, want)
 			}

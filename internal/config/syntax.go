@@ -26,16 +26,8 @@ var slashComment = regexp.MustCompile(`(?m)(^|[ \t])//.*`)
 
 // syntaxError names a fault at which the library stopped, after it had read so many bytes.
 func (r *reader) syntaxError(text []byte, read int, err error) {
-	if found := slashComment.FindIndex(text); found != nil && syntaxErrorOf(slashComment.ReplaceAll(text, nil)) == nil {
-		r.errorf(r.lineAt(text, found[0]), "not valid YAML; begin a comment with #, not //")
+	if len(text) <= searchable && r.explainsByRepair(text) {
 		return
-	}
-	if bytes.Contains(text, []byte(noBreakSpace)) {
-		found := noBreakOutsideComment.FindIndex(text)
-		if found != nil && syntaxErrorOf(bytes.ReplaceAll(text, []byte(noBreakSpace), []byte(" "))) == nil {
-			r.errorf(r.lineAt(text, found[0]), "not valid YAML; "+noBreakFix)
-			return
-		}
 	}
 	cause := yamlError.ReplaceAllString(err.Error(), "$2")
 	line := faultyLine(text[:read], err)
@@ -43,26 +35,53 @@ func (r *reader) syntaxError(text []byte, read int, err error) {
 	r.errorf(r.lineAt(text, start), "%s", explainSyntax(cause, string(text[start:afterLines(text, line)])))
 }
 
+// searchable is the most text that is parsed again and again to explain a fault.
+const searchable = 1 << 20
+
+// explainsByRepair names a common slip, if the text is valid without it.
+func (r *reader) explainsByRepair(text []byte) bool {
+	if found := slashComment.FindIndex(text); found != nil && syntaxErrorOf(slashComment.ReplaceAll(text, nil)) == nil {
+		r.errorf(r.lineAt(text, found[0]), "not valid YAML; begin a comment with #, not //")
+		return true
+	}
+	found := noBreakOutsideComment.FindIndex(text)
+	if found != nil && syntaxErrorOf(bytes.ReplaceAll(text, []byte(noBreakSpace), []byte(" "))) == nil {
+		r.errorf(r.lineAt(text, found[0]), "not valid YAML; "+noBreakFix)
+		return true
+	}
+	return false
+}
+
 // faultyLine returns the first line with which the text gives the same error.
 // The library itself names the start of the enclosing block, or no line at all.
 func faultyLine(text []byte, err error) int {
-	// Each try parses the text again. In a large one only the last lines are tried: the library reads little ahead.
-	const searchable, linesAhead = 1 << 20, 3
-	last := 1 + bytes.Count(bytes.TrimSuffix(text, []byte("\n")), []byte("\n"))
-	first := 1
-	if len(text) > searchable {
-		first = max(1, last-linesAhead)
+	var lines []int
+	number := 0
+	for line := range bytes.Lines(text) {
+		number++
+		if len(bytes.TrimSpace(line)) > 0 && !isComment(line) {
+			lines = append(lines, number)
+		}
 	}
-	line := first + sort.Search(last-first, func(n int) bool {
-		early := syntaxErrorOf(text[:afterLines(text, first+n)])
+	if len(lines) == 0 {
+		return 1
+	}
+	// Each try parses the text again. In a large one only the last lines are tried: the library reads little ahead.
+	const lastFew = 4
+	partial := len(text) > searchable && len(lines) > lastFew
+	if partial {
+		lines = lines[len(lines)-lastFew:]
+	}
+	first := sort.Search(len(lines)-1, func(n int) bool {
+		early := syntaxErrorOf(text[:afterLines(text, lines[n])])
 		return early != nil && early.Error() == err.Error()
 	})
-	if first > 1 && line == first {
+	if partial && first == 0 {
 		// The fault began earlier, as an open quote does.
 		named, _ := strconv.Atoi(yamlError.ReplaceAllString(err.Error(), "$1"))
-		return min(cmp.Or(named, line), line)
+		return min(cmp.Or(named, lines[0]), lines[0])
 	}
-	return line
+	return lines[first]
 }
 
 func syntaxErrorOf(text []byte) error {

@@ -2,6 +2,7 @@ package site
 
 import (
 	"cmp"
+	"fmt"
 	"time"
 
 	"gatewayd/internal/bus"
@@ -124,6 +125,10 @@ func lineOf(port bus.Port, link config.Link) bus.Line {
 func (c *compiler) resolveDevice(on *config.Bus, given *config.Device) *deviceDraft {
 	if given.Driver == "" || c.points > config.MaxPoints {
 		return nil
+	}
+	if c.devices[given.Name] != nil {
+		// The reader has refused the name. Expressions find a device by its name, so this one needs another.
+		given.Name += fmt.Sprintf(" (device %d)", len(c.devices)+1)
 	}
 	kind, err := c.kindOf(given.Driver, c.config.Path)
 	if err != nil {

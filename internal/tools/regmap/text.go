@@ -19,13 +19,13 @@ var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 // decode goes by a byte order mark, or else by --encoding, or else takes UTF-8. It guesses nothing.
 func (c *converter) decode(data []byte) (string, error) {
 	decoded, _, err := transform.Bytes(unicode.BOMOverride(cmp.Or(c.given.encoding, encoding.Nop).NewDecoder()), data)
-	text := lineEnds.Replace(string(decoded))
+	text := lineEnds.Replace(strings.TrimRight(string(decoded), "\x00"))
 	number := 0
 	for line := range strings.Lines(text) {
 		number++
 		if !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
 			return "", fmt.Errorf("line %d is not UTF-8 text; save the file as UTF-8, or name its encoding, as in --encoding windows-1252 "+
-				"(Excel in Western Europe and America), euc-kr, gbk, shift_jis, windows-1251 or utf-16le", number)
+				"(Excel in Western Europe and America), euc-kr, gbk, shift_jis, windows-1251 or utf-16le. A byte order mark overrules the flag", number)
 		}
 	}
 	if before, _, found := strings.Cut(text, "\uFFFD"); found {
