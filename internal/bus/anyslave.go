@@ -31,12 +31,12 @@ func (s *signature) accepts(address uint8) bool {
 }
 
 // sender returns whose a whole frame is, given who it is signed by. It is not known if it fits two slaves' requests.
-func (b *Bus) sender(signed station, reply shape) (from station, known bool) {
+func (b *Bus) sender(signed Station, reply shape) (from Station, known bool) {
 	i := b.pending.oldestExclusiveFor(signed, reply)
 	if i < 0 && b.pending.oldestFor(signed, reply) < 0 {
 		// Nobody awaits it, so it may be one too many from any slave that signs so.
 		for _, s := range b.steps {
-			if s.signature.used && s.signature.address == signed.slave {
+			if s.signature.used && s.signature.address == signed.Slave {
 				s.heardAt = b.heardAt
 				s.surplus()
 			}
@@ -49,7 +49,7 @@ func (b *Bus) sender(signed station, reply shape) (from station, known bool) {
 		return signed, false
 	}
 	from = b.pending.requests[i].station
-	if b.steps[from].signature.accepts(signed.slave) {
+	if b.steps[from].signature.accepts(signed.Slave) {
 		return from, true
 	}
 	return signed, true

@@ -55,7 +55,7 @@ type Bus struct {
 	line        Line
 	echo        Echo
 	pending     pendingRequests
-	steps       map[station]*step
+	steps       map[Station]*step
 	hangUps     hangUps
 	dozers      dozers
 	firstOpened time.Time
@@ -72,7 +72,7 @@ func New(port Port, dial Dialer) *Bus {
 	if dial == nil {
 		dial = Dial
 	}
-	b := &Bus{port: port, dial: dial, echo: port.Echo, FirstDoubt: SameReads, steps: map[station]*step{}, dozers: dozers{}}
+	b := &Bus{port: port, dial: dial, echo: port.Echo, FirstDoubt: SameReads, steps: map[Station]*step{}, dozers: dozers{}}
 	if port.Socket() {
 		// A converter may have kept the replies to an earlier process, which must not have used the same ids.
 		b.transaction = uint16(rand.Uint32())

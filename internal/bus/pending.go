@@ -20,26 +20,9 @@ const (
 	Held
 )
 
-// station names a slave. At another speed or in another framing, the same address is another slave.
-type station struct {
-	slave uint8
-	baud  int
-	// framing is without quirks, which do not make another slave.
-	framing framing
-}
-
-func (b *Bus) stationOf(line Line, slave uint8) station {
-	if b.port.Socket() {
-		// There the speed only says how long the wire takes.
-		line.Baud = 0
-	}
-	line.Quirks = 0
-	return station{slave: slave, baud: line.Baud, framing: framingOf(line)}
-}
-
 // pendingRequest is a run of equal requests that a slave has not answered.
 type pendingRequest struct {
-	station station
+	station Station
 	// framing is that of its reply, with the quirks.
 	framing     framing
 	exclusive   bool
@@ -62,7 +45,7 @@ func (d pendingRequest) is(r Request) bool {
 // order, once, and within their late limit.
 type pendingRequests struct{ requests []pendingRequest }
 
-func (l *pendingRequests) standing(of station, r Request) Standing {
+func (l *pendingRequests) standing(of Station, r Request) Standing {
 	worst := Clear
 	s := shapeOf(r)
 	for _, d := range l.requests {
@@ -82,7 +65,7 @@ func (l *pendingRequests) standing(of station, r Request) Standing {
 }
 
 // add notes a request that has been on the wire until the given time.
-func (l *pendingRequests) add(of station, line Line, r Request, sent time.Time) {
+func (l *pendingRequests) add(of Station, line Line, r Request, sent time.Time) {
 	entry := pendingRequest{
 		station:     of,
 		shape:       shapeOf(r),
@@ -105,7 +88,7 @@ func (l *pendingRequests) add(of station, line Line, r Request, sent time.Time) 
 	l.requests = append(l.requests, entry)
 }
 
-func (l *pendingRequests) newest(of station) int {
+func (l *pendingRequests) newest(of Station) int {
 	for i, d := range slices.Backward(l.requests) {
 		if d.station == of {
 			return i
@@ -115,16 +98,16 @@ func (l *pendingRequests) newest(of station) int {
 }
 
 // oldestFor finds the oldest request that a reply could answer, or -1.
-func (l *pendingRequests) oldestFor(of station, reply shape) int {
+func (l *pendingRequests) oldestFor(of Station, reply shape) int {
 	return slices.IndexFunc(l.requests, func(d pendingRequest) bool { return d.station == of && reply.answers(d.shape) })
 }
 
 // oldestExclusiveFor is oldestFor among the slaves of that speed and framing that may sign with any address.
-func (l *pendingRequests) oldestExclusiveFor(signed station, reply shape) int {
+func (l *pendingRequests) oldestExclusiveFor(signed Station, reply shape) int {
 	for i := range l.requests {
 		d := &l.requests[i]
-		signed.slave = d.station.slave
-		if d.exclusive && d.station == signed && reply.from(signed.slave).answers(d.shape) {
+		signed.Slave = d.station.Slave
+		if d.exclusive && d.station == signed && reply.from(signed.Slave).answers(d.shape) {
 			return i
 		}
 	}
@@ -133,7 +116,7 @@ func (l *pendingRequests) oldestExclusiveFor(signed station, reply shape) int {
 
 // match removes the oldest request that a reply fits, and all that the
 // slave heard before it. The slave may only now start on the rest, so their clocks restart.
-func (l *pendingRequests) match(of station, reply shape, now time.Time) bool {
+func (l *pendingRequests) match(of Station, reply shape, now time.Time) bool {
 	matched := l.oldestFor(of, reply)
 	if matched < 0 {
 		return false

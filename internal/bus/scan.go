@@ -57,14 +57,17 @@ func (b *Bus) mayBeEcho(x *exchange, isFrame bool) bool {
 
 // recognise looks for a frame at the start of some bytes, in the line's framing
 // and in that of each slave with a pending request. Only a valid frame may be one that nobody awaits.
-func (b *Bus) recognise(heard []byte) (station, frame) {
+func (b *Bus) recognise(heard []byte) (Station, frame) {
 	own := framingOf(b.line)
-	from, found := b.awaited(own, nil, heard)
+	from, found := b.awaited(own, b.stationOf(b.line, 0), heard)
 	for i, d := range b.pending.requests {
 		other := d.framing
 		tried := other == own || slices.ContainsFunc(b.pending.requests[:i], func(e pendingRequest) bool { return e.framing == other })
 		if !tried && found.finding < unchecked {
-			if station, f := b.awaited(other, d.station.framing, heard); f.finding > found.finding {
+			like := b.stationOf(b.line, 0)
+			like.Protocol = d.station.Protocol
+			like.NoCRC = d.station.NoCRC
+			if station, f := b.awaited(other, like, heard); f.finding > found.finding {
 				from = station
 				found = f
 			}
@@ -73,13 +76,10 @@ func (b *Bus) recognise(heard []byte) (station, frame) {
 	return from, found
 }
 
-// awaited parses in a framing. Its plain form, without quirks, is nil if it is the line's.
-func (b *Bus) awaited(f, plain framing, heard []byte) (station, frame) {
+// awaited parses in a framing. The frame is from a station like the given one, at the address that it bears.
+func (b *Bus) awaited(f framing, from Station, heard []byte) (Station, frame) {
 	found := f.parse(heard)
-	from := b.stationOf(b.line, found.shape.slave)
-	if plain != nil {
-		from.framing = plain
-	}
+	from.Slave = found.shape.slave
 	_, hasID := f.(numbered)
 	damaged := !hasID && found.finding > begun && found.finding < valid
 	if damaged && b.pending.oldestFor(from, found.shape) < 0 && b.pending.oldestExclusiveFor(from, found.shape) < 0 {
@@ -89,10 +89,10 @@ func (b *Bus) awaited(f, plain framing, heard []byte) (station, frame) {
 }
 
 // assign gives a whole frame to the exchange, or to the earlier request that it answers.
-func (b *Bus) assign(x *exchange, from station, f frame) {
+func (b *Bus) assign(x *exchange, from Station, f frame) {
 	// On a bus of several framings, the frame may be the late reply of a slave that has no ids.
-	_, hasID := from.framing.(numbered)
-	isAsked := x != nil && x.request.Slave == from.slave
+	_, hasID := framingOf(Line{Protocol: from.Protocol}).(numbered)
+	isAsked := x != nil && x.request.Slave == from.Slave
 	goesByID := hasID && b.line.Numbered()
 	if goesByID && (isAsked || b.pending.newest(from) < 0) {
 		switch {
@@ -112,7 +112,7 @@ func (b *Bus) assign(x *exchange, from station, f frame) {
 		b.counts.LateReplies++
 		return
 	}
-	f.shape.slave = from.slave
+	f.shape.slave = from.Slave
 	ours := x != nil && from == b.stationOf(x.line, x.request.Slave)
 	wasPending := b.pending.match(from, f.shape, b.heardAt)
 	if s := b.steps[from]; s != nil {

@@ -14,7 +14,7 @@ type dozer struct {
 }
 
 // dozers has the slaves with a WakeAfter.
-type dozers map[station]*dozer
+type dozers map[Station]*dozer
 
 // DozesAt returns from when a slave may be dozing. That is a little early, as its clock is not ours.
 func (b *Bus) DozesAt(line Line, slave uint8) time.Time {

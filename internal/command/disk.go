@@ -14,6 +14,8 @@ var errDiskHangs = errors.New("the disk does not answer")
 type disk struct {
 	// last is closed when all that was given is done.
 	last chan struct{}
+	// pulsesWaiting counts the files of pulses that are not written yet.
+	pulsesWaiting int
 }
 
 func (k *disk) do(work func()) (done <-chan struct{}) {

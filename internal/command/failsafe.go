@@ -2,7 +2,6 @@ package command
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -11,158 +10,126 @@ import (
 	"gatewayd/internal/point"
 )
 
-// resetAfter is the unbroken time of hearing commands that zeroes the fail-safe clock.
-const resetAfter = 10 * time.Second
+var errNoLongerDue = errors.New("a command has come, or can be heard again, so the fail-safe is no longer due")
 
-// failsafeClock adds up the time in which commands cannot be heard. It only pauses
-// while they can, so that a link which keeps dropping cannot keep outputs from going safe.
-type failsafeClock struct {
-	hearing bool
-	// since is when hearing last changed, and before what had been added up by then.
-	since  time.Time
-	before time.Duration
+// safeValue is the rule of `failsafe`: while it is due and the record does not show the safe value, that is written.
+type safeValue struct {
+	commander
+	output
+	setting drivers.Setting
+	// timer stands for its `command_timeout`, which starts when that comes into force.
+	aim, timer aim
 }
 
-func (c *failsafeClock) total(now time.Time) time.Duration {
-	switch {
-	case !c.hearing:
-		return c.before + now.Sub(c.since)
-	case now.Sub(c.since) >= resetAfter:
-		return 0
-	default:
-		return c.before
+func newSafeValue(o output) safeValue {
+	return safeValue{
+		output:  o,
+		setting: o.point.Safe(),
+		aim:     aimOf(byFailsafe, o.point.Safe()),
+		timer:   aim{rule: "command_timeout", place: o.place, value: o.point.CommandTimeout.String()},
 	}
 }
 
-// linkWatch says when the fail-safe is due for all outputs.
-type linkWatch struct {
-	clock failsafeClock
-	after time.Duration
-	// outageAt is when the clock last started from zero.
-	outageAt time.Time
-	// fired is true from when the clock runs out until commands are heard again.
-	fired bool
+func (safeValue) manner() manner { return manner{} }
+
+// compared goes on without the read. To reach the safe value matters more than to spare the memory.
+func (safeValue) compared(found drivers.Finding, err error) (needless bool, refusal error) {
+	return err == nil && found.Equal, nil
 }
 
-// SetHearing is told whenever commands can or can no longer be heard. At first they cannot.
-func (d *Dispatcher) SetHearing(hearing bool) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	f := d.rules
-	now := time.Now()
-	if hearing == f.link.clock.hearing {
-		return
+// deadline is when `command_timeout` runs out, or zero without one.
+func (v safeValue) deadline() time.Time {
+	if v.point.CommandTimeout == 0 {
+		return time.Time{}
 	}
-	total := f.link.clock.total(now)
-	if total == 0 {
-		f.link.outageAt = now
+	rec := &v.station.record
+	start := rec.inForce[v.timer]
+	for e := range rec.counted.at(v.place) {
+		start = latest(start, e.received)
 	}
-	f.link.clock = failsafeClock{hearing: hearing, since: now, before: total}
-	if hearing && f.active() {
-		f.log.Info("commands are heard again; outputs stay where the fail-safe left them")
+	return start.Add(v.point.CommandTimeout)
+}
+
+func (v safeValue) timedOut(now time.Time) bool {
+	deadline := v.deadline()
+	return !deadline.IsZero() && !now.Before(deadline)
+}
+
+// linkDown reports whether the fail-safe clock has run out, and no local command has been given since.
+func (v safeValue) linkDown() bool {
+	l := &v.station.dispatcher.link
+	local := func(e *entry) bool { return e.manner.stands && !e.received.Before(l.firedAt) }
+	return l.fired() && !v.station.record.written.has(v.place, local)
+}
+
+func (v safeValue) due(now time.Time) bool { return v.linkDown() || v.timedOut(now) }
+
+// armedAt is when the cause began for which it is due. What was written before then does not count: the output may have been moved by hand.
+func (v safeValue) armedAt(now time.Time) (at time.Time) {
+	l := &v.station.dispatcher.link
+	if v.linkDown() {
+		at = l.outageAt
 	}
-	if hearing {
-		f.link.fired = false
-		for _, o := range f.outputs {
-			o.linkDown = false
+	timedOut := v.timedOut(now)
+	for e := range v.station.record.counted.at(v.place) {
+		if timedOut || e.received.Before(l.firedAt) {
+			at = latest(at, e.sentAt, e.endedAt)
 		}
 	}
-	f.timer.Reset(0)
+	return at
 }
 
-// FailsafeActive reports whether the clock has run out, and there is an output for it to move.
-func (d *Dispatcher) FailsafeActive() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.rules.active()
-}
-
-func (f *rules) active() bool {
-	return f.link.fired && slices.ContainsFunc(f.outputs, func(o *output) bool { return o.point.Failsafe.Set })
-}
-
-// watchLink fires the fail-safe, or says how long that will not be needed.
-func (f *rules) watchLink(now time.Time) time.Duration {
-	if f.link.clock.hearing || f.link.fired {
-		return idle
+func (v safeValue) next(now time.Time) (*request, time.Time) {
+	st := v.station
+	rec := &st.record
+	if !v.due(now) {
+		return nil, v.deadline()
 	}
-	if left := f.link.after - f.link.clock.total(now); left > 0 {
-		return min(left, idle)
+	again := time.Time{}
+	if !v.timedOut(now) {
+		again = v.deadline()
 	}
-	f.link.fired = true
-	if f.active() {
-		f.log.Warn("commands cannot be heard: outputs go to their fail-safe values", zap.Duration("failsafe_after", f.link.after))
+	if v.barred() != nil || st.underWay(v.aim) || st.commandComes(v.place) {
+		return nil, again
 	}
-	for _, o := range f.outputs {
-		// A new outage writes every value again: an output may have been moved by hand meanwhile.
-		o.safe = o.safe && !o.safeAt.Before(f.link.outageAt)
-		o.fallDue(&o.linkDown)
+	armedAt := v.armedAt(now)
+	tried := rec.attemptSince(v.aim, latest(armedAt, rec.inForce[v.aim], rec.presence[v.place].returnedAt))
+	if v.setting.Presses() && rec.pressedSince(v.aim, armedAt) {
+		return nil, again
 	}
-	return idle
-}
-
-func (o *output) fallDue(cause *bool) {
-	if !o.failsafeDue() && o.failsafe.attempt == nil {
-		o.failsafe = retry{}
+	if tried.status == point.OK && !rec.overwritten(tried.bits) {
+		return nil, again
 	}
-	*cause = true
-}
-
-func (o *output) failsafeDue() bool { return o.linkDown || o.timedOut }
-
-// stepFailsafe writes a safe value that is due, and says when to look again.
-func (f *rules) stepFailsafe(o *output, now time.Time) time.Duration {
-	p := o.point
-	sleep := idle
-	if !p.Failsafe.Set {
-		if f.link.fired {
-			// The device's own watchdog is to act.
-			f.endRefresh(o, errors.New("commands cannot be heard, and the point has no failsafe"))
+	if waits, at := tried.waits(v.offline(), now); waits {
+		return nil, at
+	}
+	if !v.linkDown() && tried.status == "" {
+		st.dispatcher.options.Log.Warn("no command in time: going to the fail-safe value", zap.String("device", v.device.Info.Name), zap.String("point", v.point.Info.Name))
+	}
+	r := v.try(v, v.aim, v.setting, tried)
+	r.Values[0].Value = v.point.Failsafe.Value
+	for _, s := range v.point.Rule().After {
+		if s.Presses() && rec.pressedSince(aimOf(byFailsafe, s), armedAt) {
+			r.omitted = append(r.omitted, s)
 		}
-		return idle
 	}
-	switch left := p.CommandTimeout - now.Sub(o.commandedAt); {
-	case p.CommandTimeout == 0 || o.timedOut:
-	case left > 0:
-		sleep = left
-	default:
-		f.log.Warn("no command in time: going to the fail-safe value", zap.String("device", o.device.Info.Name), zap.String("point", p.Info.Name))
-		o.fallDue(&o.timedOut)
-	}
-	if _, paused := o.queue.state(); paused || !o.failsafeDue() || o.safe {
-		return sleep
-	}
-	// Once it is confirmed, the safe value is what is repeated.
-	o.refresh = nil
-	if o.failsafe.attempt != nil {
-		return sleep
-	}
-	if !now.Before(o.failsafe.nextTry(o.queue.offline())) {
-		f.writeSafeValue(o)
-	}
-	return min(sleep, firstPause)
+	return r, time.Time{}
 }
 
-func (f *rules) writeSafeValue(o *output) {
-	s := drivers.Setting{Point: o.point, Value: o.point.SafeValue}
-	r := ruleRequest(byFailsafe, o.device.Info.Name, s)
-	r.Values[0].Value = o.point.Failsafe.Value
-	o.failsafe.begin(r, f.record, func(outcome point.Status) {
-		// A trigger goes once, and so does a pulse.
-		if outcome == point.OK || outcome != point.Rejected && (s.Point.Info.Kind == point.Trigger || startsPulse(s)) {
-			o.safe = true
-			o.safeAt = time.Now()
-			o.failsafe = retry{}
+func (v safeValue) withdrawn(now time.Time) error {
+	if !v.station.dispatcher.rulesRun() || !v.due(now) || v.station.commandComes(v.place) {
+		return errNoLongerDue
+	}
+	return nil
+}
+
+// defiesSafeValue reports whether a setting would leave a place at another value than a safe one that is due.
+func (st *station) defiesSafeValue(s drivers.Setting, now time.Time) bool {
+	place := s.Place()
+	for _, v := range st.safeValues.rules {
+		if v.place.Overlaps(place) && v.due(now) && s.Disagrees(v.setting) {
+			return true
 		}
-		f.followRefresh(o, s, outcome)
-		f.timer.Reset(0)
-	})
-	o.queue.add(r)
-}
-
-// noLongerDue reports whether the outage has ended, or a command has come, while a safe value waited for a slow or dead device.
-// A trigger that a command has followed counts as pressed, so it still goes.
-func (f *rules) noLongerDue(r *request) bool {
-	o := f.byPoint[r.settings[0].Point]
-	return o != nil && !o.failsafeDue() && (o.failsafe.attempt == r || o.point.Info.Kind != point.Trigger)
+	}
+	return false
 }

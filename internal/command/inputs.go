@@ -13,52 +13,33 @@ import (
 	"gatewayd/internal/site"
 )
 
-// view is the plant as the interlock of one setting sees it.
+// view is the plant as one interlock sees it.
 type view struct {
-	*interlocks
-	request *request
-	judged  *drivers.Point
-	// asWritten takes the writes that are under way for done.
+	dispatcher *Dispatcher
+	request    *request
+	judged     judged
+	now        time.Time
+	// asWritten takes the writes that may not show yet for done.
 	asWritten bool
-	foreseen  map[*drivers.Point]input
+	known     map[expr.Ref]input
 }
 
 // input is what a point counts as.
 type input struct {
 	value  point.Value
 	reason point.Reason
-	// commanded means that it follows from a command, and not only from what was read.
-	commanded bool
+	// written means that it follows from a write, and not only from what was read. Whole means that no reading has a part in it.
+	written, whole bool
+	// movedAt is when a write to what it rests on last ended.
+	movedAt time.Time
 }
 
-// lookUp finds what a name means. During a reload, or in a tool, it may be nothing.
-func lookUp(in *site.Site, ref expr.Ref) (*drivers.Device, *drivers.Point) {
-	device, err := in.Find(ref.Device)
-	if err != nil {
-		return nil, nil
-	}
-	p := device.Point(ref.Point)
-	return device, p
-}
-
-// eachSource visits the points that are read for some names, through any computed points.
-func eachSource(in *site.Site, refs []expr.Ref, visit func(*drivers.Device, *drivers.Point)) {
-	seen := map[expr.Ref]bool{}
-	for refs = slices.Clone(refs); len(refs) > 0; refs = refs[1:] {
-		switch device, p := lookUp(in, refs[0]); {
-		case p == nil || seen[refs[0]]:
-		case p.Formula == nil:
-			visit(device, p)
-		default:
-			refs = append(refs, p.Formula.Inputs()...)
-		}
-		seen[refs[0]] = true
-	}
-}
-
-// inputsFirst keeps the order of a command's points, but has each follow those that its interlock takes for done.
+// inputsFirst keeps the order of a request's settings, but has each follow those that an interlock on it takes for done.
 // So reverse is not switched on before forward is off.
-func inputsFirst(in *site.Site, settings []drivers.Setting) (ordered []drivers.Setting) {
+func inputsFirst(in *site.Site, r *request) (ordered []drivers.Setting) {
+	if len(r.guards) == 0 || len(r.settings) == 1 {
+		return r.settings
+	}
 	placed := map[*drivers.Point]bool{}
 	var place func(drivers.Setting)
 	place = func(s drivers.Setting) {
@@ -66,111 +47,184 @@ func inputsFirst(in *site.Site, settings []drivers.Setting) (ordered []drivers.S
 			return
 		}
 		placed[s.Point] = true
-		if allow := s.Point.Rule().Allow; allow != nil && !s.Stops() {
-			inputs := map[*drivers.Point]bool{}
-			eachSource(in, allow.Inputs, func(_ *drivers.Device, p *drivers.Point) { inputs[p] = true })
-			for _, other := range settings {
-				if inputs[other.Point] {
-					place(other)
+		for _, g := range r.guards {
+			if !g.mayRefuse(s) {
+				continue
+			}
+			for device, source := range in.ReadFor(g.point.Rule().Allow.Inputs) {
+				for _, other := range r.settings {
+					if r.station.has(device) && other.Place().Overlaps(source.Place()) {
+						place(other)
+					}
 				}
 			}
 		}
 		ordered = append(ordered, s)
 	}
-	for _, s := range settings {
+	for _, s := range r.settings {
 		place(s)
 	}
 	return ordered
 }
 
-// commandedValue returns what the command, or one that is under way, gives a point.
-func (v view) commandedValue(p *drivers.Point) (point.Value, bool) {
-	settings := v.request.settings
-	if i := slices.IndexFunc(settings, func(s drivers.Setting) bool { return s.Point == p }); i >= 0 && p != v.judged {
-		return settings[i].Value, true
-	}
-	if last := v.written[p]; v.asWritten && last != nil && last.by != nil && last.by != v.request {
-		return last.value, true
-	}
-	return point.Value{}, false
+func (st *station) has(device *drivers.Device) bool {
+	m := st.dispatcher.members[device]
+	return m != nil && m.station == st
 }
 
 func (v view) latest(device *drivers.Device, p *drivers.Point) point.Sample {
-	return v.options.Values.Of(device.Info).Latest(p.Info.Index)
+	return v.dispatcher.options.Values.Of(device.Info).Latest(p.Info.Index)
 }
 
 func (v view) input(ref expr.Ref) input {
-	device, p := lookUp(v.site, ref)
+	in, known := v.known[ref]
+	if known {
+		return in
+	}
+	device, p := v.dispatcher.site.Resolve(ref)
 	if p == nil {
 		return input{reason: point.Input}
 	}
-	if value, commanded := v.commandedValue(p); commanded {
-		return input{value: value, commanded: true}
-	}
-	if in := v.foresee(p); in.commanded {
-		return in
-	}
 	sample := v.latest(device, p)
+	in = input{value: sample.Value, reason: sample.Reason}
 	if sample.Point == nil {
-		return input{reason: point.Input}
+		in.reason = point.Input
 	}
-	return input{value: sample.Value, reason: sample.Reason}
+	switch {
+	case p.Counter != nil:
+	case p.Formula == nil:
+		in = v.withWrites(v.dispatcher.members[device].station, p, in)
+	case p.Formula.Window != nil:
+	case p.Formula.Delay == 0 && p.Formula.Clear == nil:
+		in = v.compute(p)
+	case v.asWritten:
+		// A bit with a memory counts at its present value, and also at the one that a write will give it.
+		if coming := v.compute(p); coming.written || coming.movedAt.After(sample.Time) {
+			in = coming
+		}
+	}
+	v.known[ref] = in
+	return in
 }
 
-// foresee computes a point from commanded values. One with a delay counts at both its present and its coming value.
-func (v view) foresee(p *drivers.Point) input {
-	f := p.Formula
-	in, known := v.foreseen[p]
-	if known || f == nil || f.Window != nil || p.Counter != nil || (f.Delay > 0 || f.Clear != nil) && !v.asWritten {
-		return in
-	}
-	in.value, in.reason = f.Expr.Eval(func(i int) (point.Value, point.Reason) {
-		source := v.input(f.Expr.Inputs[i])
-		in.commanded = in.commanded || source.commanded
+// compute evaluates a point afresh, as its last sample may be older than those of its inputs.
+func (v view) compute(p *drivers.Point) (in input) {
+	e := p.Formula.Expr
+	in.value, in.reason = e.Eval(func(i int) (point.Value, point.Reason) {
+		source := v.input(e.Inputs[i])
+		in.written = in.written || source.written
+		in.movedAt = latest(in.movedAt, source.movedAt)
 		return source.value, source.reason
 	})
 	if in.reason == point.None {
 		in.value, in.reason = p.Codec.Convert(in.value)
 	}
-	v.foreseen[p] = in
 	return in
 }
 
-// stale returns the devices that a name's sources are in, if these have not been read lately, and since they were last written.
-func (v view) stale(ref expr.Ref, now time.Time) (devices []string) {
-	eachSource(v.site, []expr.Ref{ref}, func(device *drivers.Device, p *drivers.Point) {
-		at := v.latest(device, p).Time
-		read := v.request.inputs.reads[device.Info.Name]
-		last := v.written[p]
-		// A slow poll is fresh from its end, or it would never be.
-		fresh := now.Sub(at) <= freshFor || !at.Before(read.began) && now.Sub(read.ended) <= freshFor
-		if _, commanded := v.commandedValue(p); !commanded && (!fresh || last != nil && at.Before(last.at)) {
-			devices = append(devices, device.Info.Name)
+// withWrites puts over a reading the writes that count for it: those of others, and then the request's own but for the judged bits.
+func (v view) withWrites(st *station, p *drivers.Point, read input) input {
+	place := p.Place()
+	read.movedAt = st.record.lastMoved(p)
+	over := drivers.Image{}
+	masks := drivers.Image{}
+	var named point.Value
+	put := func(s drivers.Setting, bits drivers.Bits, except drivers.Place) {
+		for r, mask := range place.Registers() {
+			mask &= bits.Mask(r) &^ except.Mask(r)
+			if mask != 0 {
+				over[r] = over[r]&^mask | bits.Word(r)&mask
+				masks[r] |= mask
+				named = point.Value{}
+			}
 		}
-	})
+		if s.Point == p && !place.Overlaps(except) {
+			named = s.Written()
+		}
+	}
+	if v.asWritten {
+		for _, e := range st.unshown(place, v.request) {
+			put(e.setting, e.Bits, drivers.Place{})
+		}
+	}
+	if st == v.request.station {
+		for _, s := range v.request.settings {
+			bits, known := s.Bits()
+			if !known && s.Point != p && s.Place().Overlaps(place) {
+				return input{reason: point.Input, written: true, whole: true}
+			}
+			put(s, bits, v.judged.place)
+		}
+	}
+	if !named.IsNull() {
+		return input{value: named, written: true, whole: true}
+	}
+	if len(masks) == 0 {
+		return read
+	}
+	in := input{reason: point.Input, written: true, whole: masks.HasAll(place)}
+	below, known := drivers.Setting{Point: p, Value: read.value}.Bits()
+	if p.Exponent.Set || !in.whole && (!known || read.reason != point.None) {
+		return in
+	}
+	for r := range place.Registers() {
+		over[r] |= below.Word(r) &^ masks[r]
+	}
+	bits, _ := over.At(place)
+	in.value, in.reason = p.Codec.Decode(bits.Words, 0)
+	return in
+}
+
+// unshown is the record's, and also what other requests have begun to write there.
+func (st *station) unshown(place drivers.Place, but *request) []*entry {
+	entries := st.record.unshown(place, time.Now())
+	for _, w := range st.begun {
+		for _, e := range w.entries {
+			if w.request != but && !e.noted && e.Overlaps(place) {
+				entries = append(entries, e)
+			}
+		}
+	}
+	return entries
+}
+
+// stale returns the devices of the readings that a name rests on, if those were not made lately, and since their last write.
+func (v view) stale(ref expr.Ref) (devices []string) {
+	for device, p := range v.dispatcher.site.ReadFor([]expr.Ref{ref}) {
+		name := device.Info.Name
+		in := v.input(expr.Ref{Device: name, Point: p.Info.Name})
+		at := v.latest(device, p).Time
+		read := v.request.inputs.reads[name]
+		// A slow poll is fresh from its end, or it would never be.
+		fresh := v.now.Sub(at) <= freshFor || !at.Before(read.began) && v.now.Sub(read.ended) <= freshFor
+		moved := at.Before(v.dispatcher.members[device].station.record.lastMoved(p))
+		if !in.whole && (!fresh || moved) {
+			devices = append(devices, name)
+		}
+	}
 	return devices
 }
 
 // describe gives an input in the words of an error.
 func (v view) describe(ref expr.Ref, in input) string {
 	name := ref.Device + "/" + ref.Point
-	switch device, p := lookUp(v.site, ref); {
+	switch device, p := v.dispatcher.site.Resolve(ref); {
 	case p == nil:
 		return name + " cannot be read from here"
-	case !in.commanded && v.latest(device, p).Point == nil:
+	case in.reason != point.None && !in.written && v.latest(device, p).Point == nil:
 		return name + " has not been read"
 	case in.reason != point.None:
 		return fmt.Sprintf("%s is %s (%s)", name, in.reason.Quality(), in.reason)
-	case in.commanded:
+	case in.written:
 		return fmt.Sprintf("%s would be %s", name, in.value)
 	default:
 		return strings.TrimSpace(fmt.Sprintf("%s is %s %s", name, in.value, point.Clip(p.Info.Unit)))
 	}
 }
 
-// judge evaluates a setting's interlock. It lists the devices that must first be read; with a zero time, the age of inputs does not count.
-func (v view) judge(s drivers.Setting, now time.Time) (stale []string, err error) {
-	allow := s.Point.Rule().Allow
+// judge evaluates the interlock. It lists the devices that must first be read.
+func (v view) judge() (stale []string, err error) {
+	allow := v.judged.point.Rule().Allow
 	var told []string
 	tell := func(text string) {
 		if !slices.Contains(told, text) {
@@ -179,11 +233,15 @@ func (v view) judge(s drivers.Setting, now time.Time) (stale []string, err error
 	}
 	value, reason := allow.Eval(func(i int) (point.Value, point.Reason) {
 		ref := allow.Inputs[i]
-		if ref == expr.Commanded {
-			tell(fmt.Sprintf("value is %.64s", s.Value))
-			return s.Value, point.None
+		switch {
+		case ref == expr.Commanded && v.judged.value.IsNull():
+			tell("the value that it would get cannot be told")
+			return point.Value{}, point.Input
+		case ref == expr.Commanded:
+			tell(fmt.Sprintf("value is %.64s", v.judged.value))
+			return v.judged.value, point.None
 		}
-		if old := v.stale(ref, now); !now.IsZero() && len(old) > 0 {
+		if old := v.stale(ref); len(old) > 0 {
 			stale = append(stale, old...)
 			tell(ref.Device + "/" + ref.Point + " could not be read afresh")
 			return point.Value{}, point.Input
@@ -193,7 +251,8 @@ func (v view) judge(s drivers.Setting, now time.Time) (stale []string, err error
 		return in.value, in.reason
 	})
 	if reason != point.None || value.Float() == 0 {
-		err = fmt.Errorf("%s is only allowed while %s, and %s", s.Point.Info.Name, point.Quote(allow.Text), cmp.Or(strings.Join(told, ", "), "that is not so"))
+		inputs := cmp.Or(strings.Join(told, ", "), "that is not so")
+		err = fmt.Errorf("%s is only allowed while %s, and %s", v.judged.point.Info.Name, point.Quote(allow.Text), inputs)
 	}
 	return stale, err
 }

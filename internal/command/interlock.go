@@ -3,13 +3,14 @@ package command
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/point"
-	"gatewayd/internal/site"
+	"gatewayd/internal/point/expr"
+	"gatewayd/internal/poller"
 )
 
 const (
@@ -19,7 +20,26 @@ const (
 	inputWait = 4 * time.Second
 )
 
-// freshInputs is what has been read for one command's interlocks.
+// errReadingInputs sends a request back to its queue.
+var errReadingInputs = errors.New("the inputs of its interlock are being read")
+
+// guard is a point with `allow` on bits that a request is asked to set, under whatever name.
+type guard struct {
+	output
+	// look reads the point before the write. It is nil if the point cannot be read, or the request is for it alone.
+	look *drivers.Write
+	// found is what that read gave, if seen.
+	found drivers.Bits
+	seen  bool
+}
+
+// judged is a guard with the value that it would get. That is null if it cannot be told.
+type judged struct {
+	output
+	value point.Value
+}
+
+// freshInputs is what has been read for one request's interlocks.
 type freshInputs struct {
 	// reading counts the devices that are being read, and reads has those that were.
 	reading int
@@ -33,97 +53,123 @@ type inputRead struct {
 	failed       bool
 }
 
-// lastWrite is the newest write to a point.
-type lastWrite struct {
-	value point.Value
-	// by is nil once it has its result, which came at the given time.
-	by *request
-	at time.Time
-}
-
-// interlocks judges `allow`. It never writes anything. The dispatcher's lock guards it.
-type interlocks struct {
-	mu      *sync.Mutex
-	options Options
-	site    *site.Site
-	written map[*drivers.Point]*lastWrite
-}
-
-func (k *interlocks) configure(next *site.Site) {
-	k.site = next
-	kept := map[*drivers.Point]*lastWrite{}
-	for _, b := range next.Buses {
-		for _, d := range b.Devices {
-			for _, p := range d.Points {
-				if last := k.written[p]; last != nil {
-					kept[p] = last
-				}
-			}
+// guardsOf lists the interlocks that could refuse a request. None refuses a stop.
+func (st *station) guardsOf(r *request) (guards []guard) {
+	for _, o := range st.guarded {
+		if slices.ContainsFunc(r.settings, o.mayRefuse) {
+			guards = append(guards, guard{output: o})
 		}
 	}
-	k.written = kept
+	return guards
 }
 
-// noteWrite has other interlocks allow for a write from now on, though no sample shows it yet.
-func (k *interlocks) noteWrite(r *request) {
-	for _, s := range r.settings {
-		last := &lastWrite{value: s.Value, by: r}
-		k.written[s.Point] = last
-		r.then(func(point.Result) {
-			last.by = nil
-			last.at = time.Now()
-		})
+func (o output) mayRefuse(s drivers.Setting) bool {
+	place := s.Place()
+	if !place.Overlaps(o.place) || s.IsSafe() {
+		return false
+	}
+	if bits, known := s.Bits(); known && place.Covers(o.place) {
+		// OFF under one name may be ON under another, so the guarded point says what a stop is.
+		return !o.stopsAt(o.valueOf(bits.Within(o.place)))
+	}
+	return !s.Stops()
+}
+
+func (o output) valueOf(bits drivers.Bits) point.Value {
+	if o.point.Exponent.Set && slices.Max(bits.Words) != 0 {
+		return point.Value{}
+	}
+	if o.point.Info.Kind == point.Trigger {
+		return point.Int(1)
+	}
+	return o.point.ValueOf(bits, 0)
+}
+
+func (o output) stopsAt(value point.Value) bool {
+	return !value.IsNull() && drivers.Setting{Point: o.point, Value: value}.Stops()
+}
+
+// planLook plans the read that can show a guard's bits to be unchanged. A command for that point alone is judged all the same:
+// its `ok` would restart the point's timer and its refresh.
+func (g *guard) planLook(r *request, turn poller.Turn) {
+	g.look = nil
+	if slave, known := g.slave(turn); known && g.point.Info.Readable && !r.isFor(g.point) {
+		g.look = slave.Plan([]drivers.Setting{g.point.Off()})
 	}
 }
 
-func (k *interlocks) inFlight(p *drivers.Point) bool {
-	last := k.written[p]
-	return last != nil && last.by != nil
-}
-
-// admit judges a command, once its inputs are fresh. Wake is called when they have been read.
-func (k *interlocks) admit(r *request, now time.Time, wake func()) (ready bool, err error) {
-	if r.inputs.reading > 0 {
-		return false, nil
-	}
-	stale, err := k.judge(r, now)
-	if len(stale) == 0 {
-		return err == nil, err
-	}
-	r.inputs.reading = len(stale)
-	if r.inputs.reads == nil {
-		r.inputs.reads = map[string]inputRead{}
-	}
-	for _, device := range stale {
-		go func() {
-			ctx, cancel := context.WithTimeout(context.Background(), inputWait)
-			defer cancel()
-			_, err := k.options.Read(ctx, device)
-			k.mu.Lock()
-			defer k.mu.Unlock()
-			r.inputs.reads[device] = inputRead{began: now, ended: time.Now(), failed: err != nil}
-			r.inputs.reading--
-			wake()
-		}()
-	}
-	return false, nil
-}
-
-// judge evaluates each `allow` of a command. It lists the devices that must first be read; with a zero time, the age of inputs does not count.
-func (k *interlocks) judge(r *request, now time.Time) (stale []string, err error) {
-	for _, s := range r.settings {
-		if s.Point.Rule().Allow == nil || s.Stops() {
+// lookAtGuards reads the guarded points. One that cannot be read is simply not exempt.
+func (w *write) lookAtGuards() {
+	for i := range w.guards {
+		g := &w.guards[i]
+		g.seen = false
+		if g.look == nil {
 			continue
 		}
+		if words, err := w.fetch(g.look.ReadBack()[0].Request); err == nil {
+			g.found = g.look.Present(0, words)[g.point].Bits
+			g.seen = true
+		}
+	}
+}
+
+// judgedAlone returns the guard of a command for one point, whose value is known before any read.
+func (r *request) judgedAlone() []judged {
+	for _, g := range r.guards {
+		if r.isFor(g.point) && !g.point.Exponent.Set {
+			return []judged{{output: g.output, value: r.settings[0].Written()}}
+		}
+	}
+	return nil
+}
+
+// asJudged returns the guards with their values as the frames have them, but for those that are unchanged or stopped.
+func (w *write) asJudged() (list []judged) {
+	for _, g := range w.guards {
+		after, known := w.leaves(g)
+		unchanged := g.seen && !after.Disagrees(g.found) && !w.station.changing(g.found, time.Now())
+		var value point.Value
+		if slices.ContainsFunc(w.settings, func(s drivers.Setting) bool { return s.Point == g.point && s.Point.Exponent.Set }) {
+			value, _ = w.held(g.point)
+		} else if known {
+			value = g.valueOf(after)
+		}
+		if !unchanged && !g.stopsAt(value) {
+			list = append(list, judged{output: g.output, value: value})
+		}
+	}
+	return list
+}
+
+// leaves returns what a guard's place holds after the write.
+func (w *write) leaves(g guard) (after drivers.Bits, known bool) {
+	after = g.found
+	known = g.seen
+	for _, st := range w.steps {
+		if bits, whole := st.plan.Leaves(g.place); whole {
+			after = bits
+			known = true
+		}
+	}
+	for _, e := range w.entries {
+		if e.Covers(g.place) {
+			after = e.Within(g.place)
+			known = true
+		} else if known {
+			after = e.Over(after)
+		}
+	}
+	return after, known
+}
+
+// judge evaluates interlocks on inputs that were fresh at a time. If some must first be read, it sees to that.
+func (st *station) judge(r *request, list []judged, at time.Time) (err error) {
+	var stale []string
+	for _, j := range list {
 		// A point that is being written may hold either value, so both must pass.
 		for _, asWritten := range []bool{false, true} {
-			old, refusal := view{
-				interlocks: k,
-				request:    r,
-				judged:     s.Point,
-				asWritten:  asWritten,
-				foreseen:   map[*drivers.Point]input{},
-			}.judge(s, now)
+			v := view{dispatcher: st.dispatcher, request: r, judged: j, now: at, asWritten: asWritten, known: map[expr.Ref]input{}}
+			old, refusal := v.judge()
 			stale = append(stale, old...)
 			err = cmp.Or(err, refusal)
 		}
@@ -131,6 +177,25 @@ func (k *interlocks) judge(r *request, now time.Time) (stale []string, err error
 	// A device that has just been read in vain is not read again.
 	stale = slices.DeleteFunc(stale, func(device string) bool { return r.inputs.reads[device].failed })
 	r.inputs.refused = err != nil && len(stale) == 0
+	if len(stale) == 0 {
+		return err
+	}
 	slices.Sort(stale)
-	return slices.Compact(stale), err
+	for _, device := range slices.Compact(stale) {
+		r.inputs.reading++
+		go st.readInput(r, device, time.Now())
+	}
+	return errReadingInputs
+}
+
+func (st *station) readInput(r *request, device string, began time.Time) {
+	d := st.dispatcher
+	ctx, cancel := context.WithTimeout(context.Background(), inputWait)
+	defer cancel()
+	_, err := d.options.Read(ctx, device)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	set(&r.inputs.reads, device, inputRead{began: began, ended: time.Now(), failed: err != nil})
+	r.inputs.reading--
+	st.wake()
 }

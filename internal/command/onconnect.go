@@ -1,6 +1,7 @@
 package command
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -8,44 +9,90 @@ import (
 	"gatewayd/internal/point"
 )
 
-// stepOnConnect gives the `on_connect` value to a device that has come online, and says when to look again.
-func (f *rules) stepOnConnect(o *output, now time.Time) time.Duration {
-	value := o.point.Rule().OnConnect
-	online, _ := o.queue.state()
-	if value.IsNull() || !o.connectDue || !online || o.onConnect.attempt != nil || f.link.fired || o.timedOut {
-		return idle
-	}
-	if wait := o.onConnect.nextTry(false).Sub(now); wait > 0 {
-		return wait
-	}
-	r := ruleRequest(byOnConnect, o.device.Info.Name, drivers.Setting{Point: o.point, Value: value})
-	o.onConnect.begin(r, f.record, func(outcome point.Status) {
-		// It is tried again only for a few seconds, and only if the line kept it from being sent or lost it.
-		// A write long after an interlock has refused it would come as a surprise.
-		unsent := outcome == point.Rejected && !r.inputs.refused
-		lost := outcome != point.OK && r.lost && repeatable(r.settings[0])
-		o.connectDue = (unsent || lost) && o.onConnect.pause < longestPause
-		if !o.connectDue {
-			o.onConnect = retry{}
-		}
-		f.timer.Reset(0)
-	})
-	o.queue.add(r)
-	return idle
+// mostTries keeps `on_connect` to the first seconds. A write long after the device came would be a surprise.
+const mostTries = 5
+
+// startValue is the rule of `on_connect`: its value is written once each time that the device comes online, unless a command comes first.
+type startValue struct {
+	commander
+	output
+	setting drivers.Setting
+	aim     aim
 }
 
-// repeatable reports whether a read can show that all of an earlier try has had no effect.
-func repeatable(s drivers.Setting) bool {
-	rules := s.Point.Rule()
-	return s.Verified() && len(rules.Before)+len(rules.After) == 0
+func newStartValue(o output) startValue {
+	s := drivers.Setting{Point: o.point, Value: o.point.Rule().OnConnect}
+	return startValue{output: o, setting: s, aim: aimOf(byOnConnect, s)}
 }
 
-// endOnConnect keeps another try from undoing a command to the same bits, by whatever name.
-func (q *queue) endOnConnect(r *request) {
-	for _, o := range q.outputs {
-		if o.onConnect != (retry{}) && slices.ContainsFunc(r.settings, drivers.Setting{Point: o.point}.Overlaps) {
-			o.connectDue = false
-			o.onConnect = retry{}
+func (startValue) manner() manner                       { return manner{counts: true} }
+func (startValue) comparesFirst(s drivers.Setting) bool { return s.Point.Info.Readable }
+
+// since is when the value last fell due.
+func (v startValue) since() time.Time {
+	rec := &v.station.record
+	return latest(rec.inForce[v.aim], rec.presence[v.place].returnedAt)
+}
+
+// overruled reports whether it would undo a command that has been given since then.
+func (v startValue) overruled() bool {
+	since := v.since()
+	for _, s := range v.setting.Sequence() {
+		own := s.Point == v.point
+		// Several points may share a key, so a command's own `before` says nothing against this one's.
+		undone := func(e *entry) bool { return e.after(since) && (own || e.role == ownRole && s.Disagrees(e.setting)) }
+		if v.station.record.commanded.has(s.Place(), undone) {
+			return true
 		}
+	}
+	return false
+}
+
+// heldBySafeValue reports whether it must wait for the end of an outage, or for a command.
+func (v startValue) heldBySafeValue(now time.Time) bool {
+	st := v.station
+	ownTimedOut := v.point.Failsafe.Set && newSafeValue(v.output).timedOut(now)
+	defies := func(s drivers.Setting) bool { return st.defiesSafeValue(s, now) }
+	return st.dispatcher.link.fired() || ownTimedOut || slices.ContainsFunc(v.setting.Sequence(), defies)
+}
+
+// mayFollow reports whether another try may: only if the line kept the last from being sent, or lost it.
+func (v startValue) mayFollow(last attempt) bool {
+	unsent := last.status == point.Rejected && !last.forbidden
+	// Only then can a read show that all of the last try has had no effect.
+	repeatable := v.setting.Verified() && len(v.setting.Sequence()) == 1
+	lost := last.status != point.OK && last.lost && repeatable
+	return (unsent || lost) && last.failures < mostTries
+}
+
+func (v startValue) next(now time.Time) (*request, time.Time) {
+	st := v.station
+	tried := st.record.attemptSince(v.aim, v.since())
+	if tried.status != "" && !v.mayFollow(tried) {
+		return nil, time.Time{}
+	}
+	if !v.online || v.barred() != nil || st.underWay(v.aim) {
+		return nil, time.Time{}
+	}
+	commandWaits := slices.ContainsFunc(st.waiting, func(r *request) bool { return r.sets(v.place) })
+	if commandWaits || v.withdrawn(now) != nil {
+		return nil, time.Time{}
+	}
+	if waits, at := tried.waits(false, now); waits {
+		return nil, at
+	}
+	return v.try(v, v.aim, v.setting, tried), time.Time{}
+}
+
+func (v startValue) withdrawn(now time.Time) error {
+	switch {
+	case !v.station.dispatcher.rulesRun():
+		return errors.New("the gateway is stopping")
+	case v.overruled():
+		return errNewerCommand
+	case v.heldBySafeValue(now):
+		return errors.New("the fail-safe has become due")
+	default:
+		return nil
 	}
 }

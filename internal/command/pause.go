@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"gatewayd/internal/bus"
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
@@ -17,47 +18,75 @@ import (
 
 // Pause takes a device out of service.
 type Pause struct {
-	// It holds for the name, and also for the slave on that port, so that a reload which changes one of them does not end it.
+	// It holds for the name, and also for the station, so that a reload which changes one of them does not end it.
 	Device string `json:"device"`
 	Port   string `json:"port"`
 	Slave  uint8  `json:"slave"`
+	// Station is zero in a file that names only the port and the slave.
+	Station bus.Station `json:"station,omitzero"`
 	// Until is zero for a pause that only `resume` ends.
 	Until time.Time `json:"until,omitzero"`
+
+	port *port
 }
 
 var pausesFile = state.File[[]Pause]{Name: "paused.json", Version: 1}
 
-// pauses has the devices that are paused. The dispatcher's lock guards it.
+// pauses has the devices that are paused.
 type pauses struct {
 	list  []Pause
 	timer *time.Timer
 	clock point.Clock
 }
 
-func loadPauses(d *Dispatcher) *pauses {
+func (d *Dispatcher) loadPauses() {
 	list, err := pausesFile.Load(d.options.Folder)
 	if err != nil {
 		d.options.Log.Error("cannot read which devices are paused; all are polled", zap.Error(err))
 	}
-	ps := &pauses{list: list, clock: d.options.Clock}
-	ps.timer = time.AfterFunc(math.MaxInt64, func() {
+	for i := range list {
+		list[i].port = d.portAt(list[i].Port, nil)
+	}
+	d.pauses = &pauses{list: list, clock: d.options.Clock}
+	d.pauses.timer = time.AfterFunc(math.MaxInt64, func() {
 		if err := d.changePauses(func() {}); err != nil {
 			d.options.Log.Warn("cannot save which devices are paused", zap.Error(err))
 		}
 	})
-	ps.dropEnded(d.options)
-	return ps
+	d.pauses.dropEnded(d.options)
 }
 
-func (p Pause) covers(q *queue) bool {
-	return p.Device == q.device.Info.Name || p.Port == q.port && p.Slave == q.device.Slave
+// completeStations gives a pause without a station that of its device.
+func (ps *pauses) completeStations(d *Dispatcher) {
+	for i, p := range ps.list {
+		if m := d.memberNamed(p.Device); m != nil && p.Station == (bus.Station{}) && p.isAt(m.station) {
+			ps.list[i].Station = m.station.id
+		}
+	}
 }
 
-func (ps *pauses) of(q *queue) *Pause {
-	if i := slices.IndexFunc(ps.list, func(p Pause) bool { return p.covers(q) }); i >= 0 {
+func (p Pause) isAt(st *station) bool {
+	if p.Station == (bus.Station{}) {
+		return p.port == st.port && p.Slave == st.id.Slave
+	}
+	return p.port == st.port && p.Station == st.id
+}
+
+func (p Pause) covers(m *member) bool {
+	named := !m.unconfigured && p.Device == m.device.Info.Name
+	return named || m.device.Model != drivers.Computed && p.isAt(m.station)
+}
+
+func (ps *pauses) of(m *member) *Pause {
+	if i := slices.IndexFunc(ps.list, func(p Pause) bool { return p.covers(m) }); i >= 0 {
 		return &ps.list[i]
 	}
 	return nil
+}
+
+func (d *Dispatcher) memberNamed(name string) *member {
+	device, _ := d.site.Find(name)
+	return d.members[device]
 }
 
 // dropEnded also sets the timer for the next end.
@@ -74,9 +103,8 @@ func (ps *pauses) dropEnded(o Options) {
 func (d *Dispatcher) PauseOf(name string) *Pause {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	device, _ := d.site.Find(name)
-	if q := d.queues[device]; q != nil && d.pauses.of(q) != nil {
-		return new(*d.pauses.of(q))
+	if m := d.memberNamed(name); m != nil && d.pauses.of(m) != nil {
+		return new(*d.pauses.of(m))
 	}
 	return nil
 }
@@ -89,15 +117,18 @@ func (d *Dispatcher) Pause(name string, duration time.Duration) (warnings []stri
 		d.mu.Unlock()
 		return nil, err
 	}
-	pause := Pause{Device: name, Port: d.queues[device].port, Slave: device.Slave}
+	m := d.members[device]
+	st := m.station
+	pause := Pause{Device: name, Port: st.port.address, Slave: device.Slave, Station: st.id, port: st.port}
 	d.mu.Unlock()
 	if duration > 0 {
 		pause.Until = d.options.Clock.At(time.Now()).Add(duration).Round(0)
 	}
-	release := d.pulses.end(poller.ErrPaused, pause.covers)
+	release := d.endPulses(poller.ErrPaused, pause.covers)
 	err = d.changePauses(func() {
 		release()
-		d.pauses.list = append(slices.DeleteFunc(d.pauses.list, func(p Pause) bool { return p.Device == name || p.Port == pause.Port && p.Slave == pause.Slave }), pause)
+		d.pauses.list = slices.DeleteFunc(d.pauses.list, func(p Pause) bool { return p.covers(m) })
+		d.pauses.list = append(d.pauses.list, pause)
 		warnings = d.pauseWarnings(pause)
 	})
 	if err != nil {
@@ -108,17 +139,19 @@ func (d *Dispatcher) Pause(name string, duration time.Duration) (warnings []stri
 
 func (d *Dispatcher) pauseWarnings(pause Pause) (warnings []string) {
 	var safe []string
-	for _, o := range d.rules.outputs {
-		if o.point.Failsafe.Set && pause.covers(d.queues[o.device]) {
-			safe = append(safe, o.point.Info.Name)
+	for st := range d.stations() {
+		for _, v := range st.safeValues.rules {
+			if d.rulesRun() && pause.covers(v.member) {
+				safe = append(safe, v.point.Info.Name)
+			}
 		}
 	}
 	if safe != nil {
 		warnings = append(warnings, "the device's fail-safes are suspended; these outputs stay as they are: "+strings.Join(safe, ", "))
 	}
-	for _, p := range d.pulses.list {
-		if p.queue != nil && pause.covers(p.queue) {
-			warnings = append(warnings, fmt.Sprintf("the pulse of %s could not be ended, so it may still be on; it is switched off at the resume", p.record.Point))
+	for _, p := range d.allPulses() {
+		if p.member != nil && pause.covers(p.member) {
+			warnings = append(warnings, fmt.Sprintf("the pulse of %s could not be ended, so it may still be on; it is switched off at the resume", p.file.Point))
 		}
 	}
 	return warnings
@@ -130,10 +163,10 @@ func (d *Dispatcher) Resume(name string) (warnings []string, err error) {
 	err = d.changePauses(func() {
 		var device *drivers.Device
 		device, missing = d.site.Find(name)
-		if q := d.queues[device]; q != nil && d.pauses.of(q) == nil {
+		if m := d.members[device]; m != nil && d.pauses.of(m) == nil {
 			warnings = append(warnings, name+" was not paused")
-		} else if q != nil {
-			d.pauses.list = slices.DeleteFunc(d.pauses.list, func(p Pause) bool { return p.covers(q) })
+		} else if m != nil {
+			d.pauses.list = slices.DeleteFunc(d.pauses.list, func(p Pause) bool { return p.covers(m) })
 		}
 	})
 	if err != nil {
@@ -150,17 +183,11 @@ func (d *Dispatcher) changePauses(change func()) error {
 	d.pauses.dropEnded(d.options)
 	after := slices.Clone(d.pauses.list)
 	pollers := map[*poller.Poller]bool{}
-	for _, q := range d.queues {
-		if paused := d.pauses.of(q) != nil; paused != q.paused {
-			q.paused = paused
-			pollers[q.poller] = true
-			d.followPause(q)
-		}
-	}
-	for _, p := range d.pulses.list {
-		if q := p.queue; q != nil && q.unconfigured {
-			q.paused = d.pauses.of(q) != nil
-			q.wake()
+	for _, m := range d.members {
+		if paused := d.pauses.of(m) != nil; paused != m.paused {
+			m.paused = paused
+			pollers[m.poller] = true
+			d.followPause(m)
 		}
 	}
 	saved := make(chan error, 1)
@@ -181,13 +208,13 @@ func (d *Dispatcher) changePauses(change func()) error {
 	}
 }
 
-func (d *Dispatcher) followPause(q *queue) {
-	if q.paused {
-		d.options.Log.Warn("device is paused; nothing is sent to it, and its fail-safes are suspended", zap.String("device", q.device.Info.Name))
-		q.rejectAll(poller.ErrPaused)
+func (d *Dispatcher) followPause(m *member) {
+	if m.paused {
+		d.options.Log.Warn("device is paused; nothing is sent to it, and its fail-safes are suspended", zap.String("device", m.device.Info.Name))
 	} else {
-		d.options.Log.Info("device is resumed", zap.String("device", q.device.Info.Name))
+		d.options.Log.Info("device is resumed", zap.String("device", m.device.Info.Name))
 	}
-	q.wake()
-	d.rules.timer.Reset(0)
+	m.station.rejectBarred()
+	m.station.endRepeats(time.Now())
+	m.station.wake()
 }

@@ -16,41 +16,40 @@ import (
 // readBackPause is the time between two looks at a device that is slow to apply a write.
 const readBackPause = 50 * time.Millisecond
 
-// verify follows a command's last write.
-func (w *write) verify(slave poller.Slave) {
+// verify follows a request's last write.
+func (w *write) verify() {
 	longest := time.Duration(0)
 	for _, s := range w.settings {
-		if s.Verified() && !w.isUnchanged(s) && w.Source != byRefresh {
+		if s.Verified() && !w.isUnchanged(s) {
 			longest = max(longest, s.Point.Verify)
 		}
 	}
-	if longest == 0 {
-		w.conclude(slave, point.OK, nil)
+	if longest == 0 || w.author.manner().repeats {
+		w.conclude(point.OK, nil)
 		return
 	}
-	d := w.queue.dispatcher
-	d.mu.Lock()
-	d.pulses.reserve(slave.Turn, true)
-	w.queue.verifying = append(w.queue.verifying, w)
-	w.queue.wake()
-	d.mu.Unlock()
+	w.locked(func() {
+		w.station.port.reserveForPulses(w.wire.Turn, true)
+		w.station.wake()
+	})
+	reads := w.readBackRequests()
 	switch {
-	case slave.Fits(w.readBackRequests()...):
+	case w.wire.Fits(reads...):
 		w.verifyUntil = time.Now().Add(longest)
-		w.readBack(slave)
-	case slices.ContainsFunc(w.settings, startsPulse):
-		w.concludeUnread(slave)
+		w.readBack()
+	case len(w.ignitions) > 0:
+		w.concludeUnread()
 	default:
 		w.verifyUntil = time.Now().Add(longest)
 	}
 }
 
 // concludeUnread answers the ON of a pulse, which is over before a read-back could time out.
-func (w *write) concludeUnread(slave poller.Slave) {
+func (w *write) concludeUnread() {
 	if w.unacknowledged != nil {
-		w.conclude(slave, point.Unknown, fmt.Errorf("sent, but not acknowledged: %w", w.unacknowledged))
+		w.conclude(point.Unknown, fmt.Errorf("sent, but not acknowledged: %w", w.unacknowledged))
 	} else {
-		w.conclude(slave, point.OK, nil)
+		w.conclude(point.OK, nil)
 	}
 }
 
@@ -63,44 +62,57 @@ func (w *write) readBackRequests() (requests []bus.Request) {
 	return requests
 }
 
-func (w *write) readBackIsDue(slave poller.Slave) bool {
-	if slave.Now.Before(w.readBackAt) {
-		slave.WakeBy(w.readBackAt)
-		return false
+// nextReadBack returns the exchanges of a look that is due.
+func (w *write) nextReadBack(turn poller.Turn) exchanges {
+	slave, known := w.slave(turn)
+	if !known || w.poller != turn.Poller {
+		return nil
+	}
+	if turn.Now.Before(w.readBackAt) {
+		turn.WakeBy(w.readBackAt)
+		return nil
 	}
 	reads := w.readBackRequests()
-	return slave.Fits(reads...) && (slave.Now.After(w.verifyUntil) || !slices.ContainsFunc(reads, func(read bus.Request) bool { return slave.MustWait(read, false) }))
+	w.lacksRoom = !slave.Fits(reads...)
+	mustWait := slices.ContainsFunc(reads, func(read bus.Request) bool { return slave.MustWait(read, false) })
+	if w.lacksRoom || mustWait && !turn.Now.After(w.verifyUntil) {
+		return nil
+	}
+	return func() {
+		w.wire = slave
+		w.readBack()
+	}
 }
 
 // readBack takes one look at what the device holds. Between looks the bus goes on polling.
-func (w *write) readBack(slave poller.Slave) {
-	reads, replies, differs, failure := w.look(slave)
+func (w *write) readBack() {
+	reads, replies, differs, failure := w.look()
 	over := !time.Now().Before(w.verifyUntil)
 	settled := failure == nil && differs == nil
 	if settled || over {
-		slave.ReportNext(w.settings)
+		w.wire.ReportNext(w.settings)
 	}
-	slave.Publish(reads, replies)
+	w.wire.Publish(reads, replies)
 	switch {
 	case settled:
-		w.conclude(slave, point.OK, nil)
+		w.conclude(point.OK, nil)
 	case !over:
 		w.readBackAt = time.Now().Add(min(readBackPause, time.Until(w.verifyUntil)))
 	case differs != nil:
-		w.conclude(slave, point.Failed, w.mismatch(differs))
+		w.conclude(point.Failed, w.mismatch(differs))
 	case w.unacknowledged != nil:
-		w.conclude(slave, point.Unknown, fmt.Errorf("sent, but neither acknowledged (%w) nor read back (%w)", w.unacknowledged, failure))
+		w.conclude(point.Unknown, fmt.Errorf("sent, but neither acknowledged (%w) nor read back (%w)", w.unacknowledged, failure))
 	default:
-		w.conclude(slave, point.Unknown, fmt.Errorf("acknowledged, but not read back: %w", failure))
+		w.conclude(point.Unknown, fmt.Errorf("acknowledged, but not read back: %w", failure))
 	}
 }
 
 // look reads the command's points, and finds the first that holds something else.
-func (w *write) look(slave poller.Slave) (reads []*drivers.Read, replies []bus.Reply, differs *drivers.Point, failure error) {
+func (w *write) look() (reads []*drivers.Read, replies []bus.Reply, differs *drivers.Point, failure error) {
 	for _, st := range w.ownSteps() {
 		for n, read := range st.plan.ReadBack() {
-			reply, err := slave.Read(read.Request)
-			if w.unacknowledged == nil && !w.queue.device.Line.NoCRC && writeOnly(err) {
+			reply, err := w.wire.Read(read.Request)
+			if w.unacknowledged == nil && !w.device.Line.NoCRC && writeOnly(err) {
 				continue
 			}
 			reads = append(reads, read)

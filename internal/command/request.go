@@ -2,7 +2,6 @@ package command
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -12,60 +11,81 @@ import (
 	"gatewayd/internal/site"
 )
 
-const (
-	// longestWait is how long a command may wait for the wire.
-	longestWait = 5 * time.Second
-	// overtakeFrom is the number of a device's commands at which a new one overtakes the oldest for its point.
-	overtakeFrom = 32
-	// mostCommands bounds a device's commands when they are all for different points.
-	mostCommands = 1024
-)
-
 var (
-	errOvertaken    = errors.New("overtaken by a newer command for the same point")
 	errExpired      = errors.New("the command has expired")
 	errNeedsExpires = errors.New(`mqtt.require_expires is set, so a command needs a time, as in {"value": 1, "expires": "2026-03-01T08:15:35Z"}`)
-	errWaited       = fmt.Errorf("the bus had no time for it within %s", longestWait)
-	errCrowded      = fmt.Errorf("%d commands are already waiting for this device", mostCommands)
 )
 
-// request is a command on its way, from a user or from a rule.
+// request is a write on its way, from a user or from a rule.
 type request struct {
 	point.Command
+	*member
+	author   author
 	settings []drivers.Setting
 	received time.Time
 	// answer is called once, under the dispatcher's lock.
 	answer func(point.Result)
-	// sent is true once a write of it may have reached the device.
-	sent bool
-	// lost is true if such a write was neither acknowledged nor refused.
-	lost bool
-	// inputs is what has been read afresh for its interlocks.
+
+	// aim and earlier are for a rule: what it wants, and its try before this one.
+	aim     aim
+	earlier attempt
+	// omitted has the triggers that its `after` must not press again.
+	omitted []drivers.Setting
+
+	// stop is true if all its settings are stops.
+	stop bool
+	// guards are the interlocks that it must pass, and inputs what has been read afresh for them.
+	guards []guard
 	inputs freshInputs
+	// ignitions are the pulses whose bits it switches on.
+	ignitions []ignition
 	// steps is planned on the bus's goroutine, where the driver is.
 	steps []step
+	// lacksRoom is set while it cannot go because the OFF of a pulse is near.
+	lacksRoom bool
+
+	// sent is true once a write of it may have reached the device, and lost if that was neither acknowledged nor refused.
+	sent, lost bool
 }
 
-// The sources of the commands that rules give. Each is also the id of its result.
-const (
-	byFailsafe  = "failsafe"
-	byPulse     = "pulse"
-	byOnConnect = "on_connect"
-	byRefresh   = "refresh"
-)
-
-func ruleRequest(rule string, device string, s drivers.Setting) *request {
-	name := s.Point.Info.Name
-	return &request{received: time.Now(), settings: []drivers.Setting{s}, Command: point.Command{
-		Device: device,
-		Point:  name,
-		ID:     rule,
-		Source: rule,
-		Values: []point.Assignment{{Point: name, Value: s.Value.String()}},
-	}}
+// author is who wants a write: a commander, or a rule.
+type author interface {
+	manner() manner
+	// withdrawn says why the write is no longer wanted, or nil. The gate asks.
+	withdrawn(now time.Time) error
+	// comparesFirst reports whether a setting is written only after a look at what the device holds.
+	comparesFirst(drivers.Setting) bool
+	// compared takes that look, or its error. It says whether the write is needless, or why nothing may be sent.
+	compared(found drivers.Finding, err error) (needless bool, refusal error)
 }
 
-// check holds a command against a site. From then on it has its points, not their names.
+// manner is how an author's writes differ from the others'.
+type manner struct {
+	// counts means that they restart `command_timeout`, and arm the fail-safe again.
+	counts bool
+	// stands means that no safe value or `on_connect` that was due before may land on top of them.
+	stands bool
+	// repeats means that they only say again what the device holds: with no interlock, no sequence, no read-back and no entry.
+	repeats bool
+	// endsPulse means that they go to their place even if a reload has taken the device away.
+	endsPulse bool
+}
+
+// commander is a person or a program. The rules embed it for what they do alike.
+type commander struct{}
+
+func (commander) manner() manner                       { return manner{counts: true, stands: true} }
+func (commander) withdrawn(time.Time) error            { return nil }
+func (commander) comparesFirst(s drivers.Setting) bool { return s.Point.Rule().WriteIfChanged }
+
+func (commander) compared(found drivers.Finding, err error) (needless bool, refusal error) {
+	if err != nil {
+		return false, notRead(err)
+	}
+	return found.Equal, nil
+}
+
+// check holds a command against a site. From then on it has its points, not their names. Another master's write comes with its settings.
 func (r *request) check(inForce *site.Site, now time.Time) (device *drivers.Device, err error) {
 	device, err = inForce.Find(r.Device)
 	switch {
@@ -76,9 +96,8 @@ func (r *request) check(inForce *site.Site, now time.Time) (device *drivers.Devi
 		err = errNeedsExpires
 	case inForce.Config.ReadOnly:
 		err = bus.ErrReadOnly
-	default:
+	case r.settings == nil:
 		r.settings, err = device.Check(r.Values)
-		r.settings = inputsFirst(inForce, r.settings)
 	}
 	return device, err
 }
@@ -86,28 +105,40 @@ func (r *request) check(inForce *site.Site, now time.Time) (device *drivers.Devi
 // expired takes the wall clock's time.
 func (r *request) expired(now time.Time) bool { return !r.Expires.IsZero() && now.After(r.Expires) }
 
-func (r *request) sets(p *drivers.Point) bool {
-	return slices.ContainsFunc(r.settings, func(s drivers.Setting) bool { return s.Point == p })
-}
-
-// supersedes reports whether the command sets every point that an older one does.
-func (r *request) supersedes(older *request) bool {
-	return !slices.ContainsFunc(older.settings, func(old drivers.Setting) bool { return !r.sets(old.Point) })
-}
-
-func (r *request) overlaps(other *request) bool {
-	return slices.ContainsFunc(r.settings, func(s drivers.Setting) bool { return slices.ContainsFunc(other.settings, s.Overlaps) })
-}
-
-func (r *request) stops() bool { return slices.ContainsFunc(r.settings, drivers.Setting.Stops) }
-
-// then has something else see the result too, after it has been given.
-func (r *request) then(see func(point.Result)) {
-	answer := r.answer
-	r.answer = func(result point.Result) {
-		answer(result)
-		see(result)
+// presses reports whether the command acts each time that it is carried out. It may have failed its check.
+func (r *request) presses(device *drivers.Device) bool {
+	if r.member != nil && len(r.station.ignitionsOf(r.settings)) > 0 {
+		return true
 	}
+	return slices.ContainsFunc(r.Values, func(a point.Assignment) bool {
+		p := device.Point(a.Point)
+		return p != nil && p.Info.Kind == point.Trigger
+	})
 }
 
-func (r *request) reject(cause error) { r.answer(r.Answer(point.Rejected, cause)) }
+// sets reports whether one of its own settings is on a place.
+func (r *request) sets(place drivers.Place) bool {
+	return slices.ContainsFunc(r.settings, func(s drivers.Setting) bool { return s.Place().Overlaps(place) })
+}
+
+// touches reports whether it writes, with its `before` and `after`, where another request's own settings are.
+func (r *request) touches(other *request) bool {
+	return slices.ContainsFunc(r.settings, func(own drivers.Setting) bool {
+		return slices.ContainsFunc(own.Sequence(), func(s drivers.Setting) bool { return other.sets(s.Place()) })
+	})
+}
+
+// supersedes reports whether it sets every place that an older request does.
+func (r *request) supersedes(older *request) bool {
+	for _, old := range older.settings {
+		if !slices.ContainsFunc(r.settings, func(s drivers.Setting) bool { return s.Place() == old.Place() }) {
+			return false
+		}
+	}
+	return true
+}
+
+// isFor reports whether the request is for this point alone.
+func (r *request) isFor(p *drivers.Point) bool {
+	return len(r.settings) == 1 && r.settings[0].Point == p
+}

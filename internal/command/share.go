@@ -8,37 +8,40 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/point"
+	"gatewayd/internal/site"
 )
 
 // WriteFor carries out another master's write to one of a bus's devices, as a command with all its guards.
 // Its error holds the exception that the master is to get.
-func (d *Dispatcher) WriteFor(ctx context.Context, master string, devices []*drivers.Device, request bus.Request) error {
+func (d *Dispatcher) WriteFor(ctx context.Context, master string, inForce *site.Site, on *site.Bus, write bus.Request) error {
 	c := point.Command{Source: "share", By: master}
 	err := bus.ErrNoSuchSlave
-	var device *drivers.Device
+	var settings []drivers.Setting
 	// Several devices may split the points of one slave.
-	for _, candidate := range devices {
-		if candidate.Slave == request.Slave && err != nil {
-			device = candidate
+	for _, candidate := range on.Polled().Devices {
+		if candidate.Slave == write.Slave && err != nil {
 			c.Device = candidate.Info.Name
-			c.Values, err = candidate.Assignments(request)
+			settings, err = candidate.SettingsOf(write)
 		}
 	}
-	if device == nil {
+	if c.Device == "" {
 		return err
+	}
+	for _, s := range settings {
+		c.Values = append(c.Values, point.Assignment{Point: s.Point.Info.Name, Value: s.Value.String()})
 	}
 	if len(c.Values) == 1 {
 		c.Point = c.Values[0].Point
 	}
 	if err != nil {
-		d.Reject(c, fmt.Errorf("%v: %w", request, err))
+		d.Reject(c, fmt.Errorf("%v: %w", write, err))
 		return err
 	}
 	// It must not be sent after the master has been told that it failed.
 	if deadline, ok := ctx.Deadline(); ok {
 		c.Expires = d.options.Clock.At(deadline.Add(-time.Until(deadline) / 4))
 	}
-	result := d.await(ctx, c, device)
+	result := d.await(ctx, &request{Command: c, settings: settings}, inForce)
 	switch result.Status {
 	case point.OK:
 		return nil

@@ -17,68 +17,88 @@ const acknowledgementWait = 3 * time.Second
 type role string
 
 const (
-	own    role = ""
-	before role = "before"
-	after  role = "after"
+	ownRole    role = ""
+	beforeRole role = "before"
+	afterRole  role = "after"
 )
 
-// step is values that the driver may write together. A command's steps go in order, with nothing in between.
+// step is values that the driver may write together. A request's steps go in order, with nothing in between.
 type step struct {
 	role     role
 	settings []drivers.Setting
 	plan     *drivers.Write
 	frames   []bus.Request
+	entries  []*entry
 }
 
-// planSteps gives a point that has `before` or `after` steps of its own. A repeat leaves those out.
-func planSteps(slave poller.Slave, settings []drivers.Setting, repeat bool) (steps []step) {
-	add := func(r role, settings ...drivers.Setting) {
+// plan has the drivers plan the request, unless they have.
+func (r *request) plan(slave poller.Slave) {
+	if r.steps != nil {
+		return
+	}
+	r.steps = r.stepsFor(slave, r.settings)
+	for i := range r.guards {
+		r.guards[i].planLook(r, slave.Turn)
+	}
+}
+
+// stepsFor gives a point that has `before` or `after` steps of its own.
+func (r *request) stepsFor(slave poller.Slave, settings []drivers.Setting) (steps []step) {
+	add := func(as role, settings ...drivers.Setting) {
 		if len(settings) > 0 {
-			steps = append(steps, step{role: r, settings: settings, plan: slave.Plan(settings)})
+			steps = append(steps, step{role: as, settings: settings, plan: slave.Plan(settings)})
 		}
 	}
 	var plain []drivers.Setting
 	for _, s := range settings {
 		rules := s.Point.Rule()
-		if repeat || len(rules.Before)+len(rules.After) == 0 {
+		if r.author.manner().repeats || len(rules.Before)+len(rules.After) == 0 {
 			plain = append(plain, s)
 			continue
 		}
-		add(own, plain...)
+		add(ownRole, plain...)
 		plain = nil
 		for _, key := range rules.Before {
-			add(before, key)
+			add(beforeRole, key)
 		}
-		add(own, s)
+		add(ownRole, s)
 		for _, save := range rules.After {
-			add(after, save)
+			if !slices.Contains(r.omitted, save) {
+				add(afterRole, save)
+			}
 		}
 	}
-	add(own, plain...)
+	add(ownRole, plain...)
 	return steps
 }
 
-// readsFirst reports whether a setting is only written after a look at what the device holds.
-func (r *request) readsFirst(s drivers.Setting) bool {
-	switch r.Source {
-	case byRefresh:
-		return s.Verified()
-	case byOnConnect:
-		return s.Point.Info.Readable
-	default:
-		return s.Point.Rule().WriteIfChanged
-	}
+func (r *request) ownSteps() []step {
+	return slices.DeleteFunc(slices.Clone(r.steps), func(st step) bool { return st.role != ownRole })
 }
 
-// reads returns what is read before the first write.
+// carries reports whether its frames send bits of a place that it is not asked to set.
+func (r *request) carries(place drivers.Place) bool {
+	return slices.ContainsFunc(r.steps, func(st step) bool { return st.plan.Carries(place) })
+}
+
+// reads returns what is read before the first write, each once.
 func (r *request) reads() (requests []bus.Request) {
-	for _, st := range r.steps {
-		reads := st.plan.Fetch()
-		if st.role == own && slices.ContainsFunc(st.settings, r.readsFirst) {
-			reads = append(reads, st.plan.ReadBack()...)
-		}
+	add := func(reads []*drivers.Read) {
 		for _, read := range reads {
-			requests = append(requests, read.Request)
+			if !slices.ContainsFunc(requests, read.Request.SameRead) {
+				requests = append(requests, read.Request)
+			}
+		}
+	}
+	for _, st := range r.steps {
+		add(st.plan.Fetch())
+		if st.role == ownRole && slices.ContainsFunc(st.settings, r.author.comparesFirst) {
+			add(st.plan.ReadBack())
+		}
+	}
+	for _, g := range r.guards {
+		if g.look != nil {
+			add(g.look.ReadBack())
 		}
 	}
 	return requests
@@ -93,17 +113,22 @@ func (r *request) writes() (requests []bus.Request) {
 }
 
 // requests returns all that goes on the wire up to the last write. Each read may be made twice.
-func (r *request) requests() []bus.Request { return slices.Concat(r.reads(), r.reads(), r.writes()) }
+func (r *request) requests() []bus.Request {
+	reads := r.reads()
+	return slices.Concat(reads, reads, r.writes())
+}
 
-// mustWait reports whether a late reply could mislead the command, were it sent now.
+// mustWait reports whether a late reply could mislead the request, were it sent now.
 func (r *request) mustWait(slave poller.Slave) bool {
-	if r.steps == nil {
-		r.steps = planSteps(slave, r.settings, r.Source == byRefresh)
-	}
 	if reads := r.reads(); len(reads) > 0 {
 		// A stale word would be written back, and move the outputs that share it.
 		return slices.ContainsFunc(reads, func(read bus.Request) bool { return slave.MustWait(read, true) })
 	}
-	return slave.Now.Sub(r.received) < acknowledgementWait &&
+	// The OFF of a pulse is made anew in each turn, so its wait counts from its last try.
+	since := r.received
+	if r.author.manner().endsPulse {
+		since = r.earlier.endedAt
+	}
+	return slave.Now.Sub(since) < acknowledgementWait &&
 		slices.ContainsFunc(r.writes(), func(frame bus.Request) bool { return slave.MustWait(frame, false) })
 }

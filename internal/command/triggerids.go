@@ -60,7 +60,8 @@ type triggerIDs struct {
 func (t *triggerIDs) first(c point.Command, answer func(point.Result)) func(point.Result) {
 	for len(t.order) > 0 && time.Since(t.order[0].at) > idMemory {
 		delete(t.byKey, t.order[0].key)
-		t.order[0], t.order = nil, t.order[1:]
+		t.order[0] = nil
+		t.order = t.order[1:]
 	}
 	key := keyOf(c)
 	switch known := t.byKey[key]; {

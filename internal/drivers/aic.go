@@ -35,23 +35,24 @@ func (a aic) Write(settings []Setting) *Write {
 			return []bus.Request{a.device.write(bus.WriteRegister, aicRelays, values[0][0].word)}
 		})
 	}
-	relay := bits.TrailingZeros16(settings[0].mask(place{table: bus.Holding, address: aicRelays}))
+	relay := bits.TrailingZeros16(settings[0].Place().Mask(Register{Table: bus.Holding, Address: aicRelays}))
 	write := newWrite(settings, a.cover, func(values [][]cell) []bus.Request {
 		return []bus.Request{a.device.write(bus.WriteCoil, relay, values[0][0].word>>relay&1)}
 	})
 	write.fetch = nil
+	write.carried = nil
 	return write
 }
 
-// aicPlace takes a coil for its bit of the relays' register.
-func aicPlace(coil bool, address int) (place, uint16) {
+// aicRegister takes a coil for its bit of the relays' register.
+func aicRegister(coil bool, address int) (Register, uint16) {
 	switch {
 	case !coil:
-		return place{table: bus.Holding, address: address}, allBits
+		return Register{Table: bus.Holding, Address: address}, allBits
 	case address < 16:
-		return place{table: bus.Holding, address: aicRelays}, 1 << address
+		return Register{Table: bus.Holding, Address: aicRelays}, 1 << address
 	default:
-		return place{table: bus.Coil, address: address}, allBits
+		return Register{Table: bus.Coil, Address: address}, allBits
 	}
 }
 

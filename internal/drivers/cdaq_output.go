@@ -133,7 +133,7 @@ func (c *cdaqOutput) Write(settings []Setting) *Write {
 	}
 	return newWrite(settings, cover, func(values [][]cell) []bus.Request {
 		cells := slices.Concat(values...)
-		address := cells[0].address
+		address := cells[0].Address
 		if len(cells) > 1 {
 			address = bothOutputs
 		}

@@ -26,13 +26,13 @@ func WritesCdaqSetting(r bus.Request) bool {
 	return r.Function == bus.WriteRegister && (isSetting || followsModes)
 }
 
-// outputPlace finds an output, which is written like a holding register and read like an input.
-func outputPlace(coil bool, address int) (place, uint16) {
+// outputRegister finds an output, which is written like a holding register and read like an input.
+func outputRegister(coil bool, address int) (Register, uint16) {
 	switch {
 	case coil:
-		return place{table: bus.Coil, address: address}, allBits
+		return Register{Table: bus.Coil, Address: address}, allBits
 	case address == bothOutputs || address == bothOutputs+1:
 		address -= bothOutputs - firstOutput
 	}
-	return place{table: bus.Input, address: address}, allBits
+	return Register{Table: bus.Input, Address: address}, allBits
 }

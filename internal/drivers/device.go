@@ -57,6 +57,9 @@ type Device struct {
 	Points []*Point
 }
 
+// Station returns which slave of a port the device is. Several devices may split the points of one.
+func (d *Device) Station(on bus.Port) bus.Station { return on.Station(d.Line, d.Slave) }
+
 // Point is one checked point: where it lives, and how it is read and written.
 type Point struct {
 	Info    *point.Point

@@ -31,7 +31,7 @@ func (g *generic) frames(values [][]cell) []bus.Request {
 		single := bus.WriteRegister
 		multiple := bus.WriteRegisters
 		most := bus.MaxWriteRegisters
-		if cells[0].table == bus.Coil {
+		if cells[0].Table == bus.Coil {
 			single = bus.WriteCoil
 			multiple = bus.WriteCoils
 			most = bus.MaxWriteBits
@@ -39,14 +39,14 @@ func (g *generic) frames(values [][]cell) []bus.Request {
 		words := wordsOf(cells)
 		if g.device.WriteFunction == WriteSingle {
 			for _, c := range cells {
-				frames = append(frames, g.device.write(single, c.address, c.word))
+				frames = append(frames, g.device.write(single, c.Address, c.word))
 			}
 			continue
 		}
 		if len(frames) > 0 {
 			last := &frames[len(frames)-1]
 			sameTable := last.Function == single || last.Function == multiple
-			if sameTable && int(last.Address)+len(last.Values) == cells[0].address && len(last.Values)+len(words) <= most {
+			if sameTable && int(last.Address)+len(last.Values) == cells[0].Address && len(last.Values)+len(words) <= most {
 				last.Function = multiple
 				last.Values = append(last.Values, words...)
 				continue
@@ -55,7 +55,7 @@ func (g *generic) frames(values [][]cell) []bus.Request {
 		if len(words) > 1 || g.device.WriteFunction == WriteMultiple {
 			single = multiple
 		}
-		frames = append(frames, g.device.write(single, cells[0].address, words...))
+		frames = append(frames, g.device.write(single, cells[0].Address, words...))
 	}
 	return frames
 }

@@ -19,8 +19,8 @@ type Model struct {
 	Channels func() []*config.Point
 	// Handler makes the handler for a device that is yet to be met.
 	Handler func(*Device) Handler
-	// Place, unless nil, finds the bits of a channel that a write to an address sets.
-	Place func(coil bool, address int) (place, uint16)
+	// Register, unless nil, finds the bits of a channel that a write to an address sets.
+	Register func(coil bool, address int) (Register, uint16)
 	// MaxCount, unless 0, is the highest valid reading.
 	MaxCount uint64
 	// Cdaq marks the series that `setup` can change. The rest say what a model can do beside plain RTU.
@@ -65,7 +65,7 @@ var Models = []*Model{
 		Description: "CDAQ1561, 1 analog output",
 		Channels:    outputModule(1).points,
 		Handler:     outputModule(1).handler,
-		Place:       outputPlace,
+		Register:    outputRegister,
 		Cdaq:        true,
 		NoCRC:       true,
 	},
@@ -74,7 +74,7 @@ var Models = []*Model{
 		Description: "CDAQ1562, 2 analog outputs",
 		Channels:    outputModule(2).points,
 		Handler:     outputModule(2).handler,
-		Place:       outputPlace,
+		Register:    outputRegister,
 		Cdaq:        true,
 		NoCRC:       true,
 	},
@@ -84,7 +84,7 @@ var Models = []*Model{
 		Description: "AIC-DIO32R, 16 digital inputs and 16 relays",
 		Channels:    aicPoints,
 		Handler:     newAIC,
-		Place:       aicPlace,
+		Register:    aicRegister,
 		AOB:         true,
 		StationZero: true,
 	},

@@ -71,15 +71,87 @@ type Setting struct {
 // Verified reports whether the setting's result depends on reading it back.
 func (s Setting) Verified() bool { return s.Point.Info.Readable && s.Point.Verify > 0 }
 
-// Overlaps reports whether two settings write the same bit of a device.
-func (s Setting) Overlaps(other Setting) bool {
-	return slices.ContainsFunc(s.places(), func(at place) bool { return slices.Contains(other.places(), at) && s.mask(at)&other.mask(at) != 0 })
+// Place returns where the setting is written.
+func (s Setting) Place() Place { return s.Point.Place() }
+
+// Overlaps reports whether two settings write the same bit of a station.
+func (s Setting) Overlaps(other Setting) bool { return s.Place().Overlaps(other.Place()) }
+
+// Bits returns what the setting writes. With an exponent, that is known only after a read.
+func (s Setting) Bits() (bits Bits, known bool) {
+	words, _, err := s.Point.Codec.Encode(s.Value, 0)
+	// Zero is the same under every exponent.
+	isZero := s.Value.Float() == 0 && !slices.ContainsFunc(words, func(word uint16) bool { return word != 0 })
+	if err != nil || s.Point.Exponent.Set && !isZero {
+		return Bits{}, false
+	}
+	return s.Place().Holding(words), true
 }
 
-// Stops reports whether the setting is one that no interlock may refuse: the safe value, or OFF on a bit that has none.
-func (s Setting) Stops() bool {
-	if !s.Point.Failsafe.Set {
-		return s.Point.Info.Kind == point.Bit && s.Value.Float() == 0
+// Disagrees reports whether two settings may give a bit different values.
+func (s Setting) Disagrees(other Setting) bool {
+	if !s.Overlaps(other) {
+		return false
 	}
-	return s.Value.Text() == s.Point.SafeValue.Text() && s.Value.Compare(s.Point.SafeValue) == 0
+	own, ownKnown := s.Bits()
+	others, othersKnown := other.Bits()
+	if ownKnown && othersKnown {
+		return own.Disagrees(others)
+	}
+	return ownKnown != othersKnown || s.Place() != other.Place() || s.Value.Compare(other.Value) != 0
+}
+
+// Written returns the value as the device gets it: after rounding to a count.
+func (s Setting) Written() point.Value {
+	bits, known := s.Bits()
+	if !known || s.Point.Info.Kind == point.Trigger {
+		return s.Value
+	}
+	if value := s.Point.ValueOf(bits, 0); !value.IsNull() {
+		return value
+	}
+	return s.Value
+}
+
+// ValueOf returns what some bits mean to the point, or null. Decimals are for showing, so it does not round by them.
+func (p *Point) ValueOf(bits Bits, exponent int16) point.Value {
+	exact := *p.Codec
+	exact.Rounded = false
+	value, _ := exact.Decode(bits.Words, exponent)
+	return value
+}
+
+// Safe returns the point's safe value.
+func (p *Point) Safe() Setting { return Setting{Point: p, Value: p.SafeValue} }
+
+// Off returns the setting that switches a bit off.
+func (p *Point) Off() Setting { return Setting{Point: p, Value: point.Int(0)} }
+
+// IsSafe reports whether the setting writes its point's safe value.
+func (s Setting) IsSafe() bool { return s.Point.Failsafe.Set && !s.Disagrees(s.Point.Safe()) }
+
+// Stops reports whether the setting is a stop: the safe value, or OFF on a bit that has none.
+func (s Setting) Stops() bool {
+	if s.Point.Failsafe.Set {
+		return s.IsSafe()
+	}
+	return s.Point.Info.Kind == point.Bit && s.Value.Float() == 0
+}
+
+// StartsPulse reports whether the setting is the ON of its own point's pulse.
+func (s Setting) StartsPulse() bool { return s.Point.Rule().Pulse > 0 && s.Value.Float() != 0 }
+
+// Presses reports whether the setting acts each time that it is written.
+func (s Setting) Presses() bool { return s.Point.Info.Kind == point.Trigger || s.StartsPulse() }
+
+// Sequence returns the setting between its `before` and its `after`.
+func (s Setting) Sequence() []Setting {
+	rules := s.Point.Rule()
+	return slices.Concat(rules.Before, []Setting{s}, rules.After)
+}
+
+// Carried returns the registers that a write of the point must send, without being asked to set all their bits.
+func (d *Device) Carried(p *Point) []Register {
+	own := p.Place()
+	return slices.DeleteFunc(registersSent(d.Blocks, p), func(r Register) bool { return own.Mask(r) == allBits })
 }

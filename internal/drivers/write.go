@@ -10,29 +10,9 @@ import (
 	"gatewayd/internal/point"
 )
 
-// place is one register or coil.
-type place struct {
-	table   bus.Table
-	address int
-}
-
-const allBits = 0xFFFF
-
-// mask returns the bits that the setting owns at one of its places.
-func (s Setting) mask(at place) uint16 {
-	if s.Point.Codec.Mask == 0 {
-		return allBits
-	}
-	// The mask is the same for every value, and 0 is one that any field can take.
-	field := point.Codec{Type: s.Point.Codec.Type, Order: s.Point.Codec.Order, Mask: s.Point.Codec.Mask}
-	_, masks, _ := field.Encode(point.Int(0), 0)
-	_, first := s.Point.Target()
-	return masks[at.address-int(first)]
-}
-
-// cell is a place with the word to put there.
+// cell is a register with the word to put there.
 type cell struct {
-	place
+	Register
 	word uint16
 }
 
@@ -62,26 +42,39 @@ type Write struct {
 	back     []window
 	// frames turns values, each with its cells, into requests.
 	frames func(values [][]cell) []bus.Request
-	// written is the words that each point was given, sent their value, and held what was read back.
-	written    map[*Point][]uint16
+	// carried has the bits that the frames send without being asked to set them.
+	carried Image
+	// words is the registers as the frames send them, and bits what each point was given.
+	words Image
+	bits  map[*Point]Bits
+	// sent is the value of those, and held what was read back.
 	sent, held map[*Point]point.Value
 }
 
 func newWrite(settings []Setting, cover func([]*Point) []window, frames func([][]cell) []bus.Request, blocks ...Block) *Write {
 	w := &Write{
-		settings: settings, frames: frames, blocks: blocks,
-		written: map[*Point][]uint16{}, sent: map[*Point]point.Value{}, held: map[*Point]point.Value{},
+		settings: settings,
+		frames:   frames,
+		blocks:   blocks,
+		carried:  Image{},
+		bits:     map[*Point]Bits{},
+		sent:     map[*Point]point.Value{},
+		held:     map[*Point]point.Value{},
 	}
-	owned := map[place]uint16{}
 	for _, s := range settings {
-		for _, at := range s.places() {
-			owned[at] |= s.mask(at)
+		for _, r := range registersSent(blocks, s.Point) {
+			w.carried[r] = allBits
+		}
+	}
+	for _, s := range settings {
+		for r, mask := range s.Place().Registers() {
+			w.carried[r] &^= mask
 		}
 	}
 	var fetch, readable []*Point
 	for _, s := range settings {
 		p := s.Point
-		if slices.ContainsFunc(w.placesSent(s), func(at place) bool { return owned[at] != allBits }) {
+		if slices.ContainsFunc(registersSent(blocks, p), func(r Register) bool { return w.carried[r] != 0 }) {
 			target := &Point{Info: p.Info, Codec: p.Codec}
 			target.Table, target.Address = p.Target()
 			fetch = append(fetch, target)
@@ -98,26 +91,29 @@ func newWrite(settings []Setting, cover func([]*Point) []window, frames func([][
 	return w
 }
 
-// placesSent is the setting's own places, or all of a block that is only written whole.
-func (w *Write) placesSent(s Setting) []place {
-	b := writeBlock(w.blocks, s.Point)
-	if !b.Write {
-		return s.places()
+// registersSent is the point's own registers, or all of a block that is only written whole.
+func registersSent(blocks []Block, p *Point) (registers []Register) {
+	at := p.Place()
+	if b := writeBlock(blocks, p); b.Write {
+		at = Place{first: Register{Table: b.Table, Address: int(b.Address)}, count: int(b.Count)}
 	}
-	whole := make([]place, b.Count)
-	for i := range whole {
-		whole[i] = place{table: b.Table, address: int(b.Address) + i}
+	for r := range at.Registers() {
+		registers = append(registers, r)
 	}
-	return whole
+	return registers
 }
 
-func (s Setting) places() []place {
-	table, first := s.Point.Target()
-	places := make([]place, s.Point.Codec.Words())
-	for i := range places {
-		places[i] = place{table: table, address: int(first) + i}
+// Carried returns the bits that the frames send without being asked to set them. It must not be changed.
+func (w *Write) Carried() Image { return w.carried }
+
+// Carries reports whether the frames send a bit of the place without being asked to set it.
+func (w *Write) Carries(at Place) bool {
+	for r, mask := range at.Registers() {
+		if w.carried[r]&mask != 0 {
+			return true
+		}
 	}
-	return places
+	return false
 }
 
 // FrameIn returns the index of the frame that writes the setting. If a driver writes it elsewhere, that is the first.
@@ -130,9 +126,9 @@ func (s Setting) FrameIn(frames []bus.Request) int {
 }
 
 func byAddress(a, b Setting) int {
-	first := a.places()[0]
-	second := b.places()[0]
-	return cmp.Or(cmp.Compare(first.table, second.table), cmp.Compare(first.address, second.address))
+	first := a.Place().first
+	second := b.Place().first
+	return cmp.Or(cmp.Compare(first.Table, second.Table), cmp.Compare(first.Address, second.Address))
 }
 
 func readsOf(windows []window) []*Read {
@@ -150,43 +146,52 @@ func (w *Write) Fetch() []*Read { return readsOf(w.fetch) }
 func (w *Write) ReadBack() []*Read { return readsOf(w.back) }
 
 // Frames returns the requests that carry out the command, given the reply to each of Fetch.
-// Earlier is what has been written and may not show in those replies: it must not be undone.
-func (w *Write) Frames(fetched [][]uint16, earlier []Setting) ([]bus.Request, error) {
-	words := map[place]uint16{}
+// Earlier is what those replies may not show yet, and must not be undone.
+func (w *Write) Frames(fetched [][]uint16, earlier []Bits) ([]bus.Request, error) {
+	words := Image{}
 	exponents := map[*Point]int16{}
 	for i, window := range w.fetch {
 		for j, word := range fetched[i] {
-			words[place{table: window.Points[0].Table, address: window.first + j}] = word
+			words[Register{Table: window.Points[0].Table, Address: window.first + j}] = word
 		}
 		for _, p := range window.Points {
 			exponents[p] = image{first: window.first, values: fetched[i]}.exponent(p)
 		}
 	}
-	put := func(s Setting, written, mask []uint16) {
-		for i, at := range s.places() {
-			words[at] = words[at]&^mask[i] | written[i]&mask[i]
-		}
-	}
-	for _, s := range earlier {
-		if written, mask, err := s.Point.Codec.Encode(s.Value, 0); err == nil && !s.Point.Exponent.Set && s.Point.Info.Kind != point.Trigger {
-			put(s, written, mask)
+	for _, bits := range earlier {
+		if w.Carries(bits.Place) {
+			words.Put(bits)
 		}
 	}
 	for _, s := range w.settings {
 		p := s.Point
-		written, mask, err := p.Codec.Encode(s.Value, exponents[p])
+		written, _, err := p.Codec.Encode(s.Value, exponents[p])
 		if err != nil {
 			return nil, err
 		}
-		w.written[p] = written
+		w.bits[p] = p.Place().Holding(written)
 		w.sent[p], _ = p.Codec.Decode(written, exponents[p])
-		put(s, written, mask)
+		words.Put(w.bits[p])
 	}
+	w.words = words
 	// One frame changes all at once. Several must keep the order given: the first may be a key for the second.
 	if frames := w.framesInOrder(slices.SortedFunc(slices.Values(w.settings), byAddress), words); len(frames) == 1 {
 		return frames, nil
 	}
 	return w.framesInOrder(w.settings, words), nil
+}
+
+// Bits returns what the last Frames gave one of the command's points.
+func (w *Write) Bits(p *Point) Bits { return w.bits[p] }
+
+// Leaves returns what a place holds after the last Frames, if they send all of its registers.
+func (w *Write) Leaves(at Place) (Bits, bool) {
+	for r := range at.Registers() {
+		if _, sent := w.carried[r]; !sent {
+			return Bits{}, false
+		}
+	}
+	return w.words.At(at)
 }
 
 // Outline returns the frames as far as they are known before any read. A value that cannot be written gives none.
@@ -195,19 +200,22 @@ func (w *Write) Outline() []bus.Request {
 	for _, window := range w.fetch {
 		fetched = append(fetched, make([]uint16, window.Request.Count))
 	}
-	frames, _ := w.Frames(fetched, nil)
+	sketch := *w
+	sketch.bits = map[*Point]Bits{}
+	sketch.sent = map[*Point]point.Value{}
+	frames, _ := sketch.Frames(fetched, nil)
 	return frames
 }
 
-func (w *Write) framesInOrder(settings []Setting, words map[place]uint16) []bus.Request {
+func (w *Write) framesInOrder(settings []Setting, words Image) []bus.Request {
 	var values [][]cell
 	unsent := maps.Clone(words)
 	for _, s := range settings {
 		var cells []cell
-		for _, at := range w.placesSent(s) {
+		for _, at := range registersSent(w.blocks, s.Point) {
 			// Points that share a register write it once.
 			if word, ok := unsent[at]; ok {
-				cells = append(cells, cell{place: at, word: word})
+				cells = append(cells, cell{Register: at, word: word})
 				delete(unsent, at)
 			}
 		}
@@ -218,19 +226,30 @@ func (w *Write) framesInOrder(settings []Setting, words map[place]uint16) []bus.
 	return w.frames(values)
 }
 
-// Present takes the reply to the nth of ReadBack, made before any write. It returns what each of its points holds, and whether that is its setting.
-func (w *Write) Present(n int, values []uint16) (holdings map[*Point]point.Value, equal map[*Point]bool) {
-	holdings = map[*Point]point.Value{}
-	equal = map[*Point]bool{}
+// Finding is what a read shows of a point before a write.
+type Finding struct {
+	Value point.Value
+	// Bits has the words that were read, at the place where the point is written.
+	Bits Bits
+	// Equal says that the device holds the setting already.
+	Equal bool
+}
+
+// Present takes the reply to the nth of ReadBack, made before any write. It returns what each of its points holds.
+func (w *Write) Present(n int, values []uint16) map[*Point]Finding {
+	findings := map[*Point]Finding{}
 	now := image{first: w.back[n].first, values: values}
 	for _, s := range w.settings {
 		if p := s.Point; slices.Contains(w.back[n].Points, p) {
 			wanted, _, err := p.Codec.Encode(s.Value, now.exponent(p))
-			holdings[p] = now.sample(p, time.Time{}).Value
-			equal[p] = err == nil && p.Codec.Holds(now.words(p), wanted)
+			findings[p] = Finding{
+				Value: now.sample(p, time.Time{}).Value,
+				Bits:  p.Place().Holding(now.words(p)),
+				Equal: err == nil && p.Codec.Holds(now.words(p), wanted),
+			}
 		}
 	}
-	return holdings, equal
+	return findings
 }
 
 // Compare takes the reply to the nth of ReadBack. It returns the first verified point that holds something else, or nil.
@@ -241,7 +260,7 @@ func (w *Write) Compare(n int, values []uint16) (differs *Point) {
 			continue
 		}
 		w.held[p] = after.sample(p, time.Time{}).Value
-		if differs == nil && !p.Codec.Holds(after.words(p), w.written[p]) {
+		if differs == nil && !p.Codec.Holds(after.words(p), w.bits[p].Words) {
 			differs = p
 		}
 	}

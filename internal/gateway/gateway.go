@@ -129,7 +129,7 @@ func Local(whole *site.Site, name string) (*Gateway, error) {
 		return nil, err
 	}
 	g := newGateway(whole.Config, Options{Log: zap.NewNop()}, true)
-	g.switchTo(whole.Part(append(whole.InterlockInputs(device), device)...))
+	g.switchTo(whole.Part(whole.ForCommands(device)...))
 	g.configurePollers(&running{})
 	// A port's fault is then the tool's error, and not a bad sample.
 	if device.Model == drivers.Computed || g.commands.PauseOf(name) != nil {

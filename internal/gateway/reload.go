@@ -42,34 +42,34 @@ func (r *running) pollerOf(device *drivers.Device) *poller.Poller {
 func (g *Gateway) Reload(load func() (*site.Site, error)) error {
 	next, err := load()
 	if err == nil {
-		err = g.reload(next, false)
+		_, err = g.reload(next, false)
 	}
 	g.reloader.Note(err)
 	return err
 }
 
 // reload prepares all that can fail, and then switches.
-func (g *Gateway) reload(next *site.Site, newSession bool) error {
+func (g *Gateway) reload(next *site.Site, newSession bool) (endedRefreshes []string, err error) {
 	old := g.running.Load()
 	next = next.After(old.site)
-	err := g.listeners.open(next)
+	err = g.listeners.open(next)
 	if err == nil {
 		g.noteReads(next)
 		options := g.publishOptions(next)
 		options.NewSession = newSession
-		err = g.publisher.Load().Reload(options, func() { g.switchTo(next) })
+		err = g.publisher.Load().Reload(options, func() { endedRefreshes = g.switchTo(next) })
 	}
 	if err != nil {
 		g.listeners.keepOnly(old.site)
-		return errors.Join(err, g.listeners.open(old.site))
+		return nil, errors.Join(err, g.listeners.open(old.site))
 	}
 	g.listeners.keepOnly(next)
 	g.configurePollers(old)
-	return nil
+	return endedRefreshes, nil
 }
 
 // switchTo puts a site in force at once. It waits for the wire only to end a pulse that could not be ended afterwards. Commands are judged by it from here on.
-func (g *Gateway) switchTo(next *site.Site) {
+func (g *Gateway) switchTo(next *site.Site) (endedRefreshes []string) {
 	old := g.running.Load()
 	now := &running{site: next}
 	for _, b := range next.Buses {
@@ -83,7 +83,7 @@ func (g *Gateway) switchTo(next *site.Site) {
 	defer release()
 	g.values.Switch(next, next.Config.HTTPListen != "")
 	g.running.Store(now)
-	g.commands.Switch(next, now.pollers)
+	return g.commands.Switch(next, now.pollers)
 }
 
 // configurePollers has the buses follow a switch. Each first finishes its exchange, so they all do at once.

@@ -95,6 +95,16 @@ func (g *Gateway) Command(ctx context.Context, c point.Command) point.Result {
 	return result
 }
 
+// CommandUnder is Command for one that has its meaning from a site. It is rejected if another is in force by now.
+func (g *Gateway) CommandUnder(ctx context.Context, c point.Command, meant *site.Site) point.Result {
+	return g.commands.DoUnder(ctx, c, meant)
+}
+
+// Reject answers a command that is not to be sent, and logs it.
+func (g *Gateway) Reject(c point.Command, cause error) point.Result {
+	return g.commands.Reject(c, cause)
+}
+
 // CommandLog returns the entries of the command log, oldest first.
 func (g *Gateway) CommandLog(filter commandlog.Filter) ([]commandlog.Entry, error) {
 	return g.commands.CommandLog(filter)
@@ -186,5 +196,5 @@ func (s sharedBus) write(ctx context.Context, master netip.AddrPort, request bus
 	if !now.site.Config.Buses[i].Share.MayWrite(master.Addr()) {
 		return share.ErrMayNotWrite
 	}
-	return s.gateway.commands.WriteFor(ctx, master.Addr().String(), now.site.Buses[i].Polled().Devices, request)
+	return s.gateway.commands.WriteFor(ctx, master.Addr().String(), now.site, now.site.Buses[i], request)
 }

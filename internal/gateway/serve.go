@@ -38,12 +38,12 @@ type daemon struct {
 	logs *logging.Logs
 }
 
-func (d daemon) Switch(next *site.Site, newSession bool) error {
-	err := d.reload(next, newSession)
+func (d daemon) Switch(next *site.Site, newSession bool) (endedRefreshes []string, err error) {
+	endedRefreshes, err = d.reload(next, newSession)
 	if err == nil {
 		d.logs.Configure(next.Config.Log)
 	}
-	return err
+	return endedRefreshes, err
 }
 
 func (d daemon) Link() (link reload.Link) {

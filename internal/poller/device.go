@@ -28,6 +28,7 @@ type device struct {
 	// soughtAt is when a way to free a held request was last sought.
 	soughtAt        time.Time
 	watchdogChecked watchdogCheck
+	hasPulse        bool
 }
 
 // health is the evidence of whether a device is there.
@@ -47,6 +48,7 @@ type health struct {
 
 func newDevice(config *drivers.Device, on *shared) *device {
 	d := &device{Device: config, shared: on, driver: config.Model.Handler(config)}
+	d.hasPulse = slices.ContainsFunc(config.Points, func(p *drivers.Point) bool { return p.Rule().Pulse > 0 })
 	d.plan = plan{device: d, schedule: &on.schedule, epoch: time.Now()}
 	d.samples = samples{device: d, points: make([]pointState, len(config.Points)), readable: len(config.Readable())}
 	d.gatherer = gatherer{device: d, values: on.options.Values.Of(config.Info)}
@@ -71,6 +73,9 @@ func (d *device) note(reply bus.Reply, err error) {
 
 // absorb hands a reply to the driver, and does what comes of it.
 func (d *device) absorb(read *drivers.Read, reply bus.Reply, why role) {
+	if d.hasPulse && !reply.Stale {
+		d.options.Writer.Heard(d.Device, read.Request, reply.Values, d.proofOf(read.Request))
+	}
 	outcome := read.Decode(reply.Values, reply.End)
 	if d.wholePolls && why != planned && len(outcome.Samples) < d.samples.readable {
 		// A look at a few points is no poll. Samples from before are a poll's, which the driver had held back.

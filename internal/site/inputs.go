@@ -15,25 +15,54 @@ func (b *Bus) Polled() *Bus {
 	return &polled
 }
 
-// Inputs yields the points that these are computed from, directly or not, each once and with its device.
-func (s *Site) Inputs(points []*drivers.Point) iter.Seq2[*drivers.Device, *drivers.Point] {
+// Resolve finds what a name in an expression means. In a tool's part of a site, that may be nothing.
+func (s *Site) Resolve(ref expr.Ref) (*drivers.Device, *drivers.Point) {
+	if d := s.byName[ref.Device]; d != nil {
+		return d, d.Point(ref.Point)
+	}
+	return nil, nil
+}
+
+// named yields the points of some names, and those that they are computed from, each once and with its device.
+func (s *Site) named(refs []expr.Ref) iter.Seq2[*drivers.Device, *drivers.Point] {
 	return func(yield func(*drivers.Device, *drivers.Point) bool) {
 		seen := map[expr.Ref]bool{}
-		for rest := slices.Clone(points); len(rest) > 0; rest = rest[1:] {
-			if rest[0].Formula == nil {
+		for rest := slices.Clone(refs); len(rest) > 0; rest = rest[1:] {
+			if seen[rest[0]] {
 				continue
 			}
-			for _, ref := range rest[0].Formula.Inputs() {
-				if seen[ref] {
-					continue
-				}
-				d := s.byName[ref.Device]
-				input := d.Point(ref.Point)
-				seen[ref] = true
-				rest = append(rest, input)
-				if !yield(d, input) {
-					return
-				}
+			seen[rest[0]] = true
+			d, p := s.Resolve(rest[0])
+			if p == nil {
+				continue
+			}
+			if !yield(d, p) {
+				return
+			}
+			if p.Formula != nil {
+				rest = append(rest, p.Formula.Inputs()...)
+			}
+		}
+	}
+}
+
+// Inputs yields the points that these are computed from, directly or not, each once and with its device.
+func (s *Site) Inputs(points []*drivers.Point) iter.Seq2[*drivers.Device, *drivers.Point] {
+	var refs []expr.Ref
+	for _, p := range points {
+		if p.Formula != nil {
+			refs = append(refs, p.Formula.Inputs()...)
+		}
+	}
+	return s.named(refs)
+}
+
+// ReadFor yields the points that are read for some names, through any computed points.
+func (s *Site) ReadFor(refs []expr.Ref) iter.Seq2[*drivers.Device, *drivers.Point] {
+	return func(yield func(*drivers.Device, *drivers.Point) bool) {
+		for d, p := range s.named(refs) {
+			if p.Formula == nil && !yield(d, p) {
+				return
 			}
 		}
 	}

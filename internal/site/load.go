@@ -54,8 +54,9 @@ type compiler struct {
 	uniqueIDs map[string]string
 	// unfinished has the computed points that wait for an input to be resolved.
 	unfinished []*formulaDraft
-	steps      []func()
-	points     int
+	// steps run once every device has its points, and lastSteps once those have all their rules.
+	steps, lastSteps []func()
+	points           int
 	// spare is a draft that no later step holds, to be used again.
 	spare *pointDraft
 }
@@ -99,8 +100,9 @@ func (c *compiler) resolveBus(given *config.Bus) *Bus {
 		d.checkLink(given, b.Line)
 		d.checkSlave(given)
 	}
-	c.warnOfTwins(drafts)
+	c.warnOfTwins(b.Port, drafts)
 	c.resolveQuirks(given, b, drafts)
+	c.lastSteps = append(c.lastSteps, func() { checkOutputs(b.Port, drafts) })
 	if len(given.Devices) == 0 && b.ShareListen == "" {
 		c.problems.Warnf(given.At.Key("devices"), "the bus %s has no device to poll", b.Name)
 	}

@@ -339,6 +339,9 @@ func (c *compiler) finishDevices() {
 	for i := 0; i < len(c.steps); i++ {
 		c.steps[i]()
 	}
+	for _, step := range c.lastSteps {
+		step()
+	}
 	for d := range maps.Values(c.devices) {
 		d.separateInputs()
 		d.listPoints()

@@ -23,7 +23,7 @@ func (c *compiler) resolveQuirks(given *config.Bus, b *Bus, drafts []*deviceDraf
 
 	for i, d := range drafts {
 		differs := func(twin *deviceDraft) bool {
-			return twin.station() == d.station() && twin.Line.Quirks != d.Line.Quirks
+			return twin.Station(b.Port) == d.Station(b.Port) && twin.Line.Quirks != d.Line.Quirks
 		}
 		if twin := slices.IndexFunc(drafts[:i], differs); twin >= 0 {
 			c.problems.Errorf(d.at("quirks"), "%s and %s are one device on the wire; give them the same quirks", drafts[twin].Info.Name, d.Info.Name)

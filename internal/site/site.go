@@ -77,14 +77,20 @@ func (s *Site) After(earlier *Site) *Site {
 	return next
 }
 
-// InterlockInputs returns the other devices that a device's `allow` expressions name.
-func (s *Site) InterlockInputs(device *drivers.Device) (inputs []*drivers.Device) {
-	for _, p := range device.Points {
-		for _, ref := range cmp.Or(p.Rule().Allow, &expr.Expr{}).Inputs {
-			if input := s.byName[ref.Device]; input != nil && input != device && !slices.Contains(inputs, input) {
-				inputs = append(inputs, input)
+// ForCommands returns the device, those that share its station, and those that their `allow` expressions name.
+func (s *Site) ForCommands(device *drivers.Device) (needed []*drivers.Device) {
+	on := s.Buses[slices.IndexFunc(s.Buses, func(b *Bus) bool { return b.Name == device.Info.Bus })]
+	for _, twin := range on.Devices {
+		sameStation := twin.Model != drivers.Computed && twin.Station(on.Port) == device.Station(on.Port)
+		if twin != device && !sameStation {
+			continue
+		}
+		needed = append(needed, twin)
+		for _, p := range twin.Points {
+			for input := range s.named(cmp.Or(p.Rule().Allow, &expr.Expr{}).Inputs) {
+				needed = append(needed, input)
 			}
 		}
 	}
-	return inputs
+	return needed
 }

@@ -134,22 +134,11 @@ func (d *deviceDraft) checkSlave(on *config.Bus) {
 	}
 }
 
-// station is what makes a device one on the wire.
-type station struct {
-	slave    uint8
-	protocol bus.Protocol
-	baud     int
-}
-
-func (d *deviceDraft) station() station {
-	return station{slave: d.Slave, protocol: d.Line.Protocol, baud: d.Line.Baud}
-}
-
 // warnOfTwins points out two entries for one slave, which is a slip unless they split its points.
-func (c *compiler) warnOfTwins(drafts []*deviceDraft) {
-	first := map[station]*point.Device{}
+func (c *compiler) warnOfTwins(port bus.Port, drafts []*deviceDraft) {
+	first := map[bus.Station]*point.Device{}
 	for _, d := range drafts {
-		key := d.station()
+		key := d.Station(port)
 		if twin := first[key]; twin != nil {
 			c.problems.Warnf(d.at("slave"), "%s and %s are both slave %d, so they are one device on the wire", twin.Name, d.Info.Name, d.Slave)
 		} else {

@@ -60,8 +60,8 @@ type Progress struct {
 // Daemon is the running gateway.
 type Daemon interface {
 	Site() *site.Site
-	// Switch puts a site in force, or on an error changes nothing.
-	Switch(next *site.Site, newSession bool) error
+	// Switch puts a site in force, or on an error changes nothing. It returns the refreshes that this has ended, as device/point.
+	Switch(next *site.Site, newSession bool) (endedRefreshes []string, err error)
 	Link() Link
 }
 
@@ -145,8 +145,9 @@ func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error
 	next, err := j.load(old)
 	// A session that goes on would say nothing of a new password.
 	newSession := err == nil && j.Confirm > 0 && next.Config.MQTT.CurrentPassword() != old.Config.MQTT.CurrentPassword()
+	var ended []string
 	if err == nil {
-		err = d.Switch(next, newSession)
+		ended, err = d.Switch(next, newSession)
 	}
 	if err != nil {
 		for fault := range strings.Lines(err.Error()) {
@@ -156,8 +157,9 @@ func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error
 	}
 	next = d.Site()
 	progress := Progress{Stage: Done, Hash: next.Hash(), Changes: Changes(old, next), Warnings: next.Warnings}
+	progress.Changes = append(progress.Changes, refreshNotes(ended)...)
 	if j.Confirm > 0 || j.Draft != "" {
-		t := trial{job: j, daemon: d, old: old, next: next, before: before}
+		t := trial{job: j, daemon: d, old: old, next: next, before: before, endedRefreshes: ended}
 		if err := r.try(ctx, t, progress); ctx.Err() != nil && err != nil {
 			return Progress{}, errStopping
 		} else if err != nil {
@@ -167,6 +169,13 @@ func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error
 	r.log.Info("reloaded", zap.String("config", next.Config.Path), zap.String("hash", progress.Hash))
 	LogWarnings(r.log, next)
 	return progress, nil
+}
+
+func refreshNotes(ended []string) (notes []string) {
+	for _, name := range ended {
+		notes = append(notes, "the refresh of "+name+" has ended; a new command starts it again")
+	}
+	return notes
 }
 
 // load compiles a draft as if it stood in the configuration's place, so that its relative paths mean what they will there.
@@ -190,8 +199,8 @@ func (j job) load(old *site.Site) (*site.Site, error) {
 		return nil, errors.New(strings.ReplaceAll("\n"+err.Error(), "\n"+path+":", "\n"+j.Name+":")[1:])
 	case err != nil:
 		return nil, err
-	// The socket would move away under the tool. A hangup has none.
-	case j.left != nil && next.Config.StateDir != old.Config.StateDir:
+	// The running daemon would keep its pulses where the next start does not look.
+	case next.Config.StateDir != old.Config.StateDir:
 		return nil, fmt.Errorf("%s: state_dir would move from %s to %s, and that needs a restart", cmp.Or(j.Name, path), old.Config.StateDir, next.Config.StateDir)
 	default:
 		return next, nil

@@ -37,11 +37,11 @@ func session(since time.Time, hearing bool) Link {
 
 func (d *fakeDaemon) Site() *site.Site { return d.site }
 
-func (d *fakeDaemon) Switch(next *site.Site, _ bool) error {
+func (d *fakeDaemon) Switch(next *site.Site, _ bool) ([]string, error) {
 	d.site = next
 	d.switched = time.Now()
 	d.switches++
-	return nil
+	return nil, nil
 }
 
 func (d *fakeDaemon) Link() Link {

@@ -43,6 +43,8 @@ type trial struct {
 	old, next *site.Site
 	// before is the link as the old site left it.
 	before Link
+	// endedRefreshes are those that the switch has ended. The way back does not start them again.
+	endedRefreshes []string
 }
 
 // try waits for the broker if asked to, and then for the draft to be installed.
@@ -137,12 +139,16 @@ func (t trial) pause(ctx context.Context) error {
 
 // takeBack needs no disk: the old site is still in memory, with its profiles as they were.
 func (r *Reloader) takeBack(t trial, newSession bool, cause error) error {
-	if err := t.daemon.Switch(t.old, newSession); err != nil {
+	ended, err := t.daemon.Switch(t.old, newSession)
+	if err != nil {
 		r.log.Error("a configuration failed its trial, and the one before cannot be put back", zap.NamedError("cause", cause), zap.Error(err))
 		// The cause is not wrapped: ErrRefused would say that nothing has changed.
 		return fmt.Errorf("%v\nthe new configuration is still in force, because the one before cannot be put back: %w", cause, err)
 	}
 	r.log.Error("reload taken back, the configuration before is in force again", zap.Error(cause))
+	for _, note := range refreshNotes(append(t.endedRefreshes, ended...)) {
+		cause = fmt.Errorf("%w\n%s", cause, note)
+	}
 	if changed := t.old.ChangedFiles(); len(changed) > 0 {
 		return fmt.Errorf("%w\n%s still has the change, and a restart would use it; undo it there", cause, strings.Join(changed, ", "))
 	}

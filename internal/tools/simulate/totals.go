@@ -78,8 +78,7 @@ func (t trial) valueOf(p *drivers.Point) point.Value {
 	}
 	value, reason := p.Formula.Expr.Eval(func(i int) (point.Value, point.Reason) {
 		ref := p.Formula.Expr.Inputs[i]
-		d, _ := t.site.Find(ref.Device)
-		input := d.Point(ref.Point)
+		_, input := t.site.Resolve(ref)
 		if input.Formula == nil {
 			return t.reading(newSignal(ref.Device, input)), point.None
 		}

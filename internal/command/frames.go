@@ -1,0 +1,189 @@
+package command
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"gatewayd/internal/bus"
+	"gatewayd/internal/drivers"
+	"gatewayd/internal/poller"
+)
+
+// answeredRead is a read that a write depends on, with its reply.
+type answeredRead struct {
+	read  bus.Request
+	words []uint16
+}
+
+// fetch makes each read once, so that all that a write decides rests on the same words.
+func (w *write) fetch(read bus.Request) ([]uint16, error) {
+	if i := slices.IndexFunc(w.fetched, func(a answeredRead) bool { return a.read.SameRead(read) }); i >= 0 {
+		return w.fetched[i].words, nil
+	}
+	reply, err := w.wire.Fetch(read)
+	if err != nil {
+		return nil, err
+	}
+	w.askedAt = reply.Start
+	words := slices.Clone(reply.Values)
+	w.fetched = append(w.fetched, answeredRead{read: read, words: words})
+	w.locked(func() {
+		if len(w.station.pulsed) > 0 {
+			w.station.lastRead.noteRead(read, words, poller.Fetched)
+		}
+	})
+	return words, nil
+}
+
+// takeReplies has the write go by earlier reads, if those are sure of all that it needs.
+func (w *write) takeReplies(last lastRead) bool {
+	for _, read := range w.reads() {
+		words, sure := last.reply(read)
+		if !sure {
+			return false
+		}
+		w.fetched = append(w.fetched, answeredRead{read: read, words: words})
+	}
+	return true
+}
+
+func notRead(err error) error {
+	return fmt.Errorf("nothing was written, as the register could not be read first: %w", err)
+}
+
+// prepareFrames makes all the reads that come before the first write.
+func (w *write) prepareFrames() error {
+	if err := w.wire.Prepare(); err != nil {
+		return err
+	}
+	if err := w.compareFirst(); err != nil {
+		return err
+	}
+	if err := w.makeFrames(); err != nil {
+		return err
+	}
+	w.lookAtGuards()
+	return nil
+}
+
+// compareFirst reads the points whose author wants to know what they hold, and leaves out the writes that are needless.
+func (w *write) compareFirst() error {
+	for _, st := range w.ownSteps() {
+		if !slices.ContainsFunc(st.settings, w.author.comparesFirst) {
+			continue
+		}
+		for n, read := range st.plan.ReadBack() {
+			words, err := w.fetch(read.Request)
+			var findings map[*drivers.Point]drivers.Finding
+			if err == nil {
+				findings = st.plan.Present(n, words)
+			}
+			for _, s := range st.settings {
+				if !slices.Contains(read.Points, s.Point) || !w.author.comparesFirst(s) {
+					continue
+				}
+				if refusal := w.compare(s, findings[s.Point], err); refusal != nil {
+					return refusal
+				}
+			}
+		}
+	}
+	if len(w.unchanged) > 0 {
+		w.steps = w.stepsFor(w.wire, slices.DeleteFunc(slices.Clone(w.settings), w.isUnchanged))
+	}
+	return nil
+}
+
+func (w *write) compare(s drivers.Setting, found drivers.Finding, err error) error {
+	needless, refusal := w.author.compared(found, err)
+	w.locked(func() {
+		// The device may be about to show another value.
+		needless = needless && !w.station.changing(found.Bits, time.Now())
+	})
+	if needless {
+		set(&w.unchanged, s.Point, found.Value)
+		bits, known := s.Bits()
+		if !known {
+			bits = found.Bits
+		}
+		w.addEntry(s, ownRole, bits).read = true
+	}
+	return refusal
+}
+
+// changing reports whether a write that may not show yet has given other values than were read.
+func (st *station) changing(read drivers.Bits, now time.Time) bool {
+	return slices.ContainsFunc(st.record.unshown(read.Place, now), func(e *entry) bool { return e.Disagrees(read) })
+}
+
+func (w *write) isUnchanged(s drivers.Setting) bool {
+	_, unchanged := w.unchanged[s.Point]
+	return unchanged
+}
+
+// makeFrames reads what the steps write only in part.
+func (w *write) makeFrames() error {
+	fetched := make([][][]uint16, len(w.steps))
+	for i, st := range w.steps {
+		for _, read := range st.plan.Fetch() {
+			words, err := w.fetch(read.Request)
+			if err != nil {
+				return notRead(err)
+			}
+			fetched[i] = append(fetched[i], words)
+		}
+	}
+	var earlier []drivers.Bits
+	w.locked(func() { earlier = w.stopsToKeep(time.Now()) })
+	for i := range w.steps {
+		st := &w.steps[i]
+		var err error
+		st.frames, err = st.plan.Frames(fetched[i], earlier)
+		if err != nil {
+			return err
+		}
+		for _, s := range st.settings {
+			bits := st.plan.Bits(s.Point)
+			st.entries = append(st.entries, w.addEntry(s, st.role, bits))
+			earlier = append(earlier, bits)
+		}
+	}
+	return nil
+}
+
+// stopsToKeep returns the carried bits that must not go as they were read: stops that may not show yet, and pulses that have ended.
+// A start is never among them, since to carry it would be to give it again.
+func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
+	rec := &w.station.record
+	for _, st := range w.steps {
+		for r, carried := range st.plan.Carried() {
+			for _, m := range rec.written[r] {
+				if e := m.entry; m.mask&carried != 0 && e.stops && e.mayNotShow(now) {
+					bits = append(bits, r.Bits(m.mask&carried).Holding([]uint16{e.Word(r)}))
+				}
+			}
+		}
+	}
+	for _, p := range rec.pulses {
+		if off, known := p.off.Bits(); known && p.on == nil && rec.offSent(p) {
+			bits = append(bits, off)
+		}
+	}
+	return bits
+}
+
+func (w *write) addEntry(s drivers.Setting, as role, bits drivers.Bits) *entry {
+	e := &entry{
+		Bits:     bits,
+		setting:  s,
+		role:     as,
+		manner:   w.author.manner(),
+		stops:    !s.Presses() && (s.Stops() || as == ownRole && w.stop),
+		received: w.received,
+	}
+	if !e.manner.repeats {
+		w.entries = append(w.entries, e)
+	}
+	return e
+}

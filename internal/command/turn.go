@@ -1,0 +1,246 @@
+package command
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"gatewayd/internal/drivers"
+	"gatewayd/internal/point"
+	"gatewayd/internal/poller"
+)
+
+const (
+	// readBackShare is how long a read-back may hold up a newer command for its own place.
+	readBackShare = time.Second
+	// What holds up a stop or another command is given up when that has waited so long.
+	stopWait, otherWait = 200 * time.Millisecond, time.Second
+)
+
+var errHoldsUp = errors.New("it was still waiting for its inputs or the disk, and a later command must not wait for it")
+
+// exchanges are made on the bus's goroutine, without the lock.
+type exchanges func()
+
+// Step makes the exchanges of one request.
+func (d *Dispatcher) Step(turn poller.Turn) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	on := d.portOf(turn.Poller)
+	if on == nil {
+		return false
+	}
+	next := on.next(turn)
+	if next == nil {
+		return false
+	}
+	d.mu.Unlock()
+	next()
+	d.mu.Lock()
+	// A poll goes before the next turn.
+	on.reserveForPulses(turn, true)
+	return true
+}
+
+// next chooses what goes on the wire: the end of a pulse, then a stop, then anything else. Stations take turns.
+func (p *port) next(turn poller.Turn) exchanges {
+	var busy []*station
+	for _, st := range p.turns {
+		st.askRules(turn)
+		if !st.idle() {
+			st.tidy(turn)
+			busy = append(busy, st)
+		}
+	}
+	afterStop := p.afterStop
+	p.afterStop = false
+	if busy == nil {
+		return nil
+	}
+	p.reserveForPulses(turn, false)
+	first := func(pick func(*station, poller.Turn) exchanges) exchanges {
+		for _, st := range busy {
+			if next := pick(st, turn); next != nil {
+				i := slices.Index(p.turns, st)
+				p.turns = append(slices.Delete(p.turns, i, i+1), st)
+				return next
+			}
+		}
+		return nil
+	}
+	if next := first((*station).nextPulseEnd); next != nil {
+		return next
+	}
+	if afterStop {
+		if next := first((*station).nextRoutine); next != nil {
+			return next
+		}
+	}
+	if next := first((*station).nextStop); next != nil {
+		p.afterStop = true
+		return next
+	}
+	return first((*station).nextOfAny)
+}
+
+// tidy answers what cannot go on.
+func (st *station) tidy(turn poller.Turn) {
+	st.rejectStale(turn.Now)
+	st.rejectSecondONs()
+	for _, w := range slices.Clone(st.begun) {
+		if w.poller != turn.Poller {
+			continue
+		}
+		if _, known := w.slave(turn); !known || w.paused {
+			w.giveUp(w.barred())
+		}
+	}
+	st.endRepeats(turn.Now)
+}
+
+// urgent reports whether the request goes before those of other stations. A dead device, a failing rule or a flood must not shut those out.
+func (r *request) urgent() bool {
+	mayWork := r.earlier.failures == 0 && !r.offline()
+	return r.stop && mayWork && slices.ContainsFunc(r.settings, r.station.isNews)
+}
+
+// isNews is false for a setting that the device has confirmed within the last second.
+func (st *station) isNews(s drivers.Setting) bool {
+	for e := range st.record.written.at(s.Place()) {
+		confirmed := e.status == point.OK && time.Since(e.endedAt) < time.Second
+		if confirmed && e.Covers(s.Place()) && !s.Disagrees(e.setting) {
+			return st.record.overwritten(e.Bits)
+		}
+	}
+	return true
+}
+
+func (st *station) nextStop(turn poller.Turn) exchanges {
+	return st.nextRequest(turn, (*request).urgent)
+}
+
+// nextOfAny has commands take turns with read-backs and repeats.
+func (st *station) nextOfAny(turn poller.Turn) exchanges {
+	if st.afterCommand {
+		if next := st.nextRoutine(turn); next != nil {
+			return next
+		}
+	}
+	if next := st.nextRequest(turn, func(*request) bool { return true }); next != nil {
+		return next
+	}
+	return st.nextRoutine(turn)
+}
+
+// nextRoutine returns a repeat or a read-back that is due. The two kinds take turns, and of each the one that has been due longest goes.
+func (st *station) nextRoutine(turn poller.Turn) exchanges {
+	var repeat, readBack oldest
+	for _, p := range slices.Clone(st.record.repeats) {
+		repeat.offer(p.dueAt, p.next(turn))
+	}
+	for _, w := range st.begun {
+		readBack.offer(w.readBackAt, w.nextReadBack(turn))
+	}
+	if repeat.next == nil && readBack.next == nil {
+		return nil
+	}
+	st.afterCommand = false
+	st.afterRepeat = repeat.next != nil && (!st.afterRepeat || readBack.next == nil)
+	if st.afterRepeat {
+		return repeat.next
+	}
+	return readBack.next
+}
+
+// oldest is, of the exchanges offered, those that have been due longest.
+type oldest struct {
+	dueAt time.Time
+	next  exchanges
+}
+
+func (o *oldest) offer(dueAt time.Time, next exchanges) {
+	if next != nil && (o.next == nil || dueAt.Before(o.dueAt)) {
+		*o = oldest{dueAt: dueAt, next: next}
+	}
+}
+
+// nextRequest starts the first in the queue, if it is of the wanted kind and may go. No other passes it.
+func (st *station) nextRequest(turn poller.Turn, wanted func(*request) bool) exchanges {
+	for len(st.waiting) > 0 && wanted(st.waiting[0]) {
+		r := st.waiting[0]
+		slave, known := r.slave(turn)
+		if !known {
+			return nil
+		}
+		ready, err := st.admit(r, turn.Now)
+		if !ready && err == nil && st.headHoldsUp(turn.Now) {
+			err = errHoldsUp
+		}
+		if err != nil {
+			st.reject(r, err)
+			continue
+		}
+		r.lacksRoom = false
+		if !ready || !st.mayStart(r, slave) {
+			// It may have to be rejected for its age.
+			turn.WakeBy(turn.Now.Add(readBackPause / 2))
+			return nil
+		}
+		st.dequeue(r)
+		st.afterCommand = true
+		return newWrite(r, slave).send
+	}
+	return nil
+}
+
+func (st *station) headHoldsUp(now time.Time) bool {
+	return slices.ContainsFunc(st.waiting[1:], func(later *request) bool {
+		waited := now.Sub(later.received)
+		return waited > otherWait || waited > stopWait && slices.ContainsFunc(later.settings, drivers.Setting.Stops)
+	})
+}
+
+// mayStart reports whether the wire is ready for a request.
+func (st *station) mayStart(r *request, slave poller.Slave) bool {
+	r.plan(slave)
+	if st.waitsForReadBack(r, slave.Now) || r.mustWait(slave) {
+		return false
+	}
+	if len(r.ignitions) > 0 && st.port.owesRoom(r) {
+		return false
+	}
+	r.lacksRoom = !st.onlyEndsPulse(r) && !slave.Fits(r.requests()...)
+	return !r.lacksRoom
+}
+
+// owesRoom reports whether a stop, or something older than a pulse's ON, has found no room between the OFFs. Pulses that overlap would leave it none.
+func (p *port) owesRoom(on *request) bool {
+	goesFirst := func(r *request) bool { return r != on && r.lacksRoom && (r.stop || !r.received.After(on.received)) }
+	for _, st := range p.turns {
+		if len(st.waiting) > 0 && goesFirst(st.waiting[0]) {
+			return true
+		}
+		if slices.ContainsFunc(st.begun, func(w *write) bool { return goesFirst(w.request) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// waitsForReadBack reports whether a request must give an earlier one time to show.
+func (st *station) waitsForReadBack(r *request, now time.Time) bool {
+	if len(st.begun) == 0 {
+		return false
+	}
+	stopHeldUp := r.stop && now.Sub(r.received) >= stopWait
+	// Neither value of those bits can be carried: the old would undo the start, and the new would repeat it.
+	if !stopHeldUp && slices.ContainsFunc(st.begun, r.carriesStartOf) {
+		return true
+	}
+	heldUp := func(later *request) bool {
+		urgent := slices.ContainsFunc(later.settings, drivers.Setting.Stops) || !later.touches(r)
+		return urgent && now.Sub(later.received) >= stopWait
+	}
+	onItsPlace := func(w *write) bool { return r.touches(w.request) && now.Sub(w.sentAt) <= readBackShare+readBackPause }
+	return slices.ContainsFunc(st.begun, onItsPlace) && !slices.ContainsFunc(st.waiting, heldUp)
+}
