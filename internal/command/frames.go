@@ -174,12 +174,14 @@ func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
 }
 
 func (w *write) addEntry(s drivers.Setting, as role, bits drivers.Bits) *entry {
+	// The OFF of a pulse is a stop even where ON is the safe value.
+	stops := s.Stops() || as == ownRole && w.stop
 	e := &entry{
 		Bits:     bits,
 		setting:  s,
 		role:     as,
 		manner:   w.author.manner(),
-		stops:    !s.Presses() && (s.Stops() || as == ownRole && w.stop),
+		stops:    stops && !s.Presses(),
 		received: w.received,
 	}
 	if !e.manner.repeats {

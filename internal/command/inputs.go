@@ -164,7 +164,8 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 	}
 	in := input{reason: point.Input, written: true, whole: masks.HasAll(place)}
 	below, known := drivers.Setting{Point: p, Value: read.value}.Bits()
-	if p.Exponent.Set || !in.whole && (!known || read.reason != point.None) {
+	restIsRead := known && read.reason == point.None
+	if p.Exponent.Set || !in.whole && !restIsRead {
 		return in
 	}
 	for r := range place.Registers() {

@@ -40,7 +40,10 @@ func (v startValue) overruled() bool {
 	for _, s := range v.setting.Sequence() {
 		own := s.Point == v.point
 		// Several points may share a key, so a command's own `before` says nothing against this one's.
-		undone := func(e *entry) bool { return e.after(since) && (own || e.role == ownRole && s.Disagrees(e.setting)) }
+		undone := func(e *entry) bool {
+			contradicts := e.role == ownRole && s.Disagrees(e.setting)
+			return e.after(since) && (own || contradicts)
+		}
 		if v.station.record.commanded.has(s.Place(), undone) {
 			return true
 		}

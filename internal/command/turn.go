@@ -215,7 +215,10 @@ func (st *station) mayStart(r *request, slave poller.Slave) bool {
 
 // owesRoom reports whether a stop, or something older than a pulse's ON, has found no room between the OFFs. Pulses that overlap would leave it none.
 func (p *port) owesRoom(on *request) bool {
-	goesFirst := func(r *request) bool { return r != on && r.lacksRoom && (r.stop || !r.received.After(on.received)) }
+	goesFirst := func(r *request) bool {
+		hasPriority := r.stop || !r.received.After(on.received)
+		return r != on && r.lacksRoom && hasPriority
+	}
 	for _, st := range p.turns {
 		if len(st.waiting) > 0 && goesFirst(st.waiting[0]) {
 			return true

@@ -17,10 +17,12 @@ func (b *Bus) Polled() *Bus {
 
 // Resolve finds what a name in an expression means. In a tool's part of a site, that may be nothing.
 func (s *Site) Resolve(ref expr.Ref) (*drivers.Device, *drivers.Point) {
-	if d := s.byName[ref.Device]; d != nil {
-		return d, d.Point(ref.Point)
+	d := s.byName[ref.Device]
+	if d == nil {
+		return nil, nil
 	}
-	return nil, nil
+	p := d.Point(ref.Point)
+	return d, p
 }
 
 // named yields the points of some names, and those that they are computed from, each once and with its device.
