@@ -139,7 +139,7 @@ func (d *Dispatcher) DeviceState(device *drivers.Device, online bool) {
 	}
 }
 
-// Heard is told the reply to each poll of a device that has a pulse.
+// Heard is told the reply to each poll of a station that has a pulse.
 func (d *Dispatcher) Heard(device *drivers.Device, read bus.Request, words []uint16, proof poller.Proof) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -2,6 +2,7 @@ package command
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -19,6 +20,8 @@ type safeValue struct {
 	setting drivers.Setting
 	// timer stands for its `command_timeout`, which starts when that comes into force.
 	aim, timer aim
+	// forTimeout is set in the copy that is the author of a write.
+	forTimeout bool
 }
 
 func newSafeValue(o output) safeValue {
@@ -30,7 +33,7 @@ func newSafeValue(o output) safeValue {
 	}
 }
 
-func (safeValue) manner() manner { return manner{} }
+func (v safeValue) manner() manner { return manner{lapsed: v.forTimeout} }
 
 // compared goes on without the read. To reach the safe value matters more than to spare the memory.
 func (safeValue) compared(found drivers.Finding, err error) (needless bool, refusal error) {
@@ -58,8 +61,9 @@ func (v safeValue) timedOut(now time.Time) bool {
 // linkDown reports whether the fail-safe clock has run out, and no local command has been given since.
 func (v safeValue) linkDown() bool {
 	l := &v.station.dispatcher.link
-	local := func(e *entry) bool { return e.manner.stands && !e.received.Before(l.firedAt) }
-	return l.fired() && !v.station.record.written.has(v.place, local)
+	rec := &v.station.record
+	stands := func(e *entry) bool { return !e.received.Before(l.firedAt) && !rec.overwritten(e.Bits, v.place) }
+	return l.fired() && !rec.commanded.has(v.place, stands)
 }
 
 func (v safeValue) due(now time.Time) bool { return v.linkDown() || v.timedOut(now) }
@@ -79,9 +83,41 @@ func (v safeValue) armedAt(now time.Time) (at time.Time) {
 	return at
 }
 
+func (v safeValue) lastTry(now time.Time) attempt {
+	rec := &v.station.record
+	return rec.attemptSince(v.aim, latest(v.armedAt(now), rec.inForce[v.aim], rec.returnedAt(v.aim)))
+}
+
+// isDone reports whether the record shows the safe value. A trigger or a pulse goes once, whatever came of it.
+func (v safeValue) isDone(tried attempt, now time.Time) bool {
+	rec := &v.station.record
+	if v.setting.Presses() {
+		return rec.pressedSince(v.aim, v.armedAt(now)) || tried.status == point.OK
+	}
+	return tried.status == point.OK && !rec.overwritten(tried.bits, v.place)
+}
+
+// omits reports whether a trigger of its `after` is left out. That goes once: after the last of the safe values that fall due together.
+func (v safeValue) omits(press drivers.Setting, now time.Time) bool {
+	st := v.station
+	since := v.armedAt(now)
+	if v.linkDown() {
+		since = latest(since, st.dispatcher.link.firstFiredAt)
+	} else {
+		since = latest(since, v.deadline())
+	}
+	pressesLater := func(other safeValue) bool {
+		if other.aim == v.aim || !slices.Contains(other.point.Rule().After, press) {
+			return false
+		}
+		untried := other.lastTry(now).status == "" && !st.underWay(other.aim)
+		return untried && other.due(now) && !other.isDone(attempt{}, now)
+	}
+	return st.record.pressedSince(aimOf(byFailsafe, press), since) || slices.ContainsFunc(st.safeValues.rules, pressesLater)
+}
+
 func (v safeValue) next(now time.Time) (*request, time.Time) {
 	st := v.station
-	rec := &st.record
 	if !v.due(now) {
 		return nil, v.deadline()
 	}
@@ -92,12 +128,8 @@ func (v safeValue) next(now time.Time) (*request, time.Time) {
 	if v.barred() != nil || st.underWay(v.aim) || st.commandComes(v.place) {
 		return nil, again
 	}
-	armedAt := v.armedAt(now)
-	tried := rec.attemptSince(v.aim, latest(armedAt, rec.inForce[v.aim], rec.presence[v.place].returnedAt))
-	if v.setting.Presses() && rec.pressedSince(v.aim, armedAt) {
-		return nil, again
-	}
-	if tried.status == point.OK && !rec.overwritten(tried.bits) {
+	tried := v.lastTry(now)
+	if v.isDone(tried, now) {
 		return nil, again
 	}
 	if waits, at := tried.waits(v.offline(), now); waits {
@@ -106,10 +138,11 @@ func (v safeValue) next(now time.Time) (*request, time.Time) {
 	if !v.linkDown() && tried.status == "" {
 		st.dispatcher.options.Log.Warn("no command in time: going to the fail-safe value", zap.String("device", v.device.Info.Name), zap.String("point", v.point.Info.Name))
 	}
+	v.forTimeout = v.timedOut(now)
 	r := v.try(v, v.aim, v.setting, tried)
 	r.Values[0].Value = v.point.Failsafe.Value
 	for _, s := range v.point.Rule().After {
-		if s.Presses() && rec.pressedSince(aimOf(byFailsafe, s), armedAt) {
+		if s.Presses() && v.omits(s, now) {
 			r.omitted = append(r.omitted, s)
 		}
 	}
@@ -125,10 +158,11 @@ func (v safeValue) withdrawn(now time.Time) error {
 
 // defiesSafeValue reports whether a setting would leave a place at another value than a safe one that is due.
 func (st *station) defiesSafeValue(s drivers.Setting, now time.Time) bool {
-	place := s.Place()
-	for _, v := range st.safeValues.rules {
-		if v.place.Overlaps(place) && v.due(now) && s.Disagrees(v.setting) {
-			return true
+	for r := range s.Place().Registers() {
+		for _, v := range st.safeValuesAt[r] {
+			if v.due(now) && s.Disagrees(v.setting) {
+				return true
+			}
 		}
 	}
 	return false

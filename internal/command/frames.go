@@ -152,27 +152,6 @@ func (w *write) makeFrames() error {
 	return nil
 }
 
-// stopsToKeep returns the carried bits that must not go as they were read: stops that may not show yet, and pulses that have ended.
-// A start is never among them, since to carry it would be to give it again.
-func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
-	rec := &w.station.record
-	for _, st := range w.steps {
-		for r, carried := range st.plan.Carried() {
-			for _, m := range rec.written[r] {
-				if e := m.entry; m.mask&carried != 0 && e.stops && e.mayNotShow(now) {
-					bits = append(bits, r.Bits(m.mask&carried).Holding([]uint16{e.Word(r)}))
-				}
-			}
-		}
-	}
-	for _, p := range rec.pulses {
-		if off, known := p.off.Bits(); known && p.on == nil && rec.offSent(p) {
-			bits = append(bits, off)
-		}
-	}
-	return bits
-}
-
 func (w *write) addEntry(s drivers.Setting, as role, bits drivers.Bits) *entry {
 	// The OFF of a pulse is a stop even where ON is the safe value.
 	stops := s.Stops() || as == ownRole && w.stop

@@ -11,6 +11,7 @@ import (
 
 var (
 	errNewerCommand = errors.New("a newer command for the same point came first")
+	errNotShownYet  = errors.New("the device does not show an earlier write to the same register or block yet")
 	errStopBeside   = errors.New("a stop in the same register or block could not wait for it")
 )
 
@@ -23,8 +24,11 @@ func (w *write) gate() error {
 	if w.sent {
 		return nil
 	}
-	if err := cmp.Or(w.forbidden(time.Now()), st.checkIgnitions(w.request)); err != nil {
+	if err := cmp.Or(w.forbidden(time.Now()), st.checkIgnitions(w.request), w.checkSequence()); err != nil {
 		return err
+	}
+	if w.undoesByCarrying(time.Now()) {
+		return errNotShownYet
 	}
 	if err := st.judge(w.request, w.asJudged(), w.turnAt); err != nil {
 		return err
@@ -91,12 +95,4 @@ func (w *write) undoneBecause() error {
 		return errors.New("the pulse was over before the device showed it; if the bit resets itself, set `verify: false`")
 	}
 	return errNewerCommand
-}
-
-// carriesStartOf reports whether the request's frames must carry bits that another write has set, to something other than a stop.
-func (r *request) carriesStartOf(other *write) bool {
-	return slices.ContainsFunc(other.entries, func(e *entry) bool {
-		beingReadBack := e.role == ownRole && !e.sentAt.IsZero()
-		return beingReadBack && !e.stops && r.carries(e.Place)
-	})
 }

@@ -91,6 +91,8 @@ func (v view) input(ref expr.Ref) input {
 		in.reason = point.Input
 	}
 	switch {
+	case p.Counter != nil && p.Formula == nil:
+		in.movedAt = v.dispatcher.members[device].station.record.lastMoved(p)
 	case p.Counter != nil:
 	case p.Formula == nil:
 		in = v.withWrites(v.dispatcher.members[device].station, p, in)
@@ -148,7 +150,7 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 		}
 	}
 	if st == v.request.station {
-		for _, s := range v.request.settings {
+		for _, s := range v.ownWrites() {
 			bits, known := s.Bits()
 			if !known && s.Point != p && s.Place().Overlaps(place) {
 				return input{reason: point.Input, written: true, whole: true}
@@ -162,7 +164,7 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 	if len(masks) == 0 {
 		return read
 	}
-	in := input{reason: point.Input, written: true, whole: masks.HasAll(place)}
+	in := input{reason: point.Input, written: true, whole: masks.HasAll(place), movedAt: read.movedAt}
 	below, known := drivers.Setting{Point: p, Value: read.value}.Bits()
 	restIsRead := known && read.reason == point.None
 	if p.Exponent.Set || !in.whole && !restIsRead {
@@ -174,6 +176,20 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 	bits, _ := over.At(place)
 	in.value, in.reason = p.Codec.Decode(bits.Words, 0)
 	return in
+}
+
+// ownWrites returns the request's settings. Its `before` counts at both values, and so does the `after` of its other points.
+func (v view) ownWrites() (settings []drivers.Setting) {
+	for _, s := range v.request.settings {
+		if v.asWritten {
+			settings = append(settings, s.Point.Rule().Before...)
+		}
+		settings = append(settings, s)
+		if v.asWritten && !s.Place().Overlaps(v.judged.place) {
+			settings = append(settings, s.Point.Rule().After...)
+		}
+	}
+	return settings
 }
 
 // unshown is the record's, and also what other requests have begun to write there.
@@ -198,8 +214,7 @@ func (v view) stale(ref expr.Ref) (devices []string) {
 		read := v.request.inputs.reads[name]
 		// A slow poll is fresh from its end, or it would never be.
 		fresh := v.now.Sub(at) <= freshFor || !at.Before(read.began) && v.now.Sub(read.ended) <= freshFor
-		moved := at.Before(v.dispatcher.members[device].station.record.lastMoved(p))
-		if !in.whole && (!fresh || moved) {
+		if !in.whole && (!fresh || at.Before(in.movedAt)) {
 			devices = append(devices, name)
 		}
 	}

@@ -68,11 +68,19 @@ func (o output) mayRefuse(s drivers.Setting) bool {
 	if !place.Overlaps(o.place) || s.IsSafe() {
 		return false
 	}
-	if bits, known := s.Bits(); known && place.Covers(o.place) {
-		// OFF under one name may be ON under another, so the guarded point says what a stop is.
-		return !o.stopsAt(o.valueOf(bits.Within(o.place)))
+	bits, known := s.Bits()
+	covers := known && place.Covers(o.place)
+	if covers && o.stopsAt(o.valueOf(bits.Within(o.place))) {
+		return false
 	}
-	return !s.Stops()
+	// With `invert`, OFF under one name is ON under another. That is no stop.
+	startsTheBit := covers && o.point.Info.Kind == point.Bit
+	setsUnsafeBit := known && slices.Max(bits.Words) != 0 && !o.isSafeWith(s)
+	return !s.Stops() || startsTheBit || setsUnsafeBit
+}
+
+func (o output) isSafeWith(s drivers.Setting) bool {
+	return !o.point.Failsafe.Set || !s.Disagrees(o.point.Safe())
 }
 
 func (o output) valueOf(bits drivers.Bits) point.Value {
@@ -80,13 +88,22 @@ func (o output) valueOf(bits drivers.Bits) point.Value {
 		return point.Value{}
 	}
 	if o.point.Info.Kind == point.Trigger {
+		// Its register may have other buttons.
+		press, _ := drivers.Setting{Point: o.point, Value: point.Int(1)}.Bits()
+		if press.Disagrees(bits) {
+			return point.Int(0)
+		}
 		return point.Int(1)
 	}
 	return o.point.ValueOf(bits, 0)
 }
 
 func (o output) stopsAt(value point.Value) bool {
-	return !value.IsNull() && drivers.Setting{Point: o.point, Value: value}.Stops()
+	if value.IsNull() {
+		return false
+	}
+	notPressed := o.point.Info.Kind == point.Trigger && value.Float() == 0
+	return notPressed || drivers.Setting{Point: o.point, Value: value}.Stops()
 }
 
 // planLook plans the read that can show a guard's bits to be unchanged. A command for that point alone is judged all the same:

@@ -39,6 +39,8 @@ type link struct {
 	outageAt time.Time
 	// firedAt is when the clock ran out. It is zero again once commands are heard.
 	firedAt time.Time
+	// firstFiredAt is when it first did since outageAt.
+	firstFiredAt time.Time
 }
 
 func (l *link) fired() bool { return !l.firedAt.IsZero() }
@@ -92,6 +94,9 @@ func (d *Dispatcher) watchLink(now time.Time) {
 		return
 	}
 	l.firedAt = now
+	if !l.firstFiredAt.After(l.outageAt) {
+		l.firstFiredAt = now
+	}
 	if d.failsafeActive() {
 		d.options.Log.Warn("commands cannot be heard: outputs go to their fail-safe values", zap.Duration("failsafe_after", l.after))
 	}

@@ -31,20 +31,24 @@ func (startValue) comparesFirst(s drivers.Setting) bool { return s.Point.Info.Re
 // since is when the value last fell due.
 func (v startValue) since() time.Time {
 	rec := &v.station.record
-	return latest(rec.inForce[v.aim], rec.presence[v.place].returnedAt)
+	return latest(rec.inForce[v.aim], rec.returnedAt(v.aim))
 }
 
-// overruled reports whether it would undo a command that has been given since then.
+// overruled reports whether it would undo a command that has been given since then, or a safe value for the lack of one.
 func (v startValue) overruled() bool {
+	rec := &v.station.record
 	since := v.since()
+	if rec.written.has(v.place, func(e *entry) bool { return e.manner.lapsed && e.role == ownRole && e.after(since) }) {
+		return true
+	}
 	for _, s := range v.setting.Sequence() {
 		own := s.Point == v.point
 		// Several points may share a key, so a command's own `before` says nothing against this one's.
 		undone := func(e *entry) bool {
 			contradicts := e.role == ownRole && s.Disagrees(e.setting)
-			return e.after(since) && (own || contradicts)
+			return e.manner.stands && e.after(since) && (own || contradicts)
 		}
-		if v.station.record.commanded.has(s.Place(), undone) {
+		if rec.commanded.has(s.Place(), undone) || rec.counted.has(s.Place(), undone) {
 			return true
 		}
 	}

@@ -185,11 +185,21 @@ func TestACarriedBitIsNeitherUndoneNorStartedAgain(t *testing.T) {
 func TestAStopGoesFirstAndOvertakesWhatWouldLandOnIt(t *testing.T) {
 	const points = word + `{name: run, table: holding, address: 0, bit: 0, writable: true}, {name: speed, table: holding, address: 5, writable: true}`
 	onPlant(t, machine(points), func(p *plant) {
+		// The first command takes the wire, and keeps it until the others have come.
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			reply.Delay = 100 * time.Millisecond
+			return reply
+		})
 		var all sync.WaitGroup
+		all.Go(func() { p.set(point.OK, "speed=1") })
+		for p.machine.Get(sim.Holdings, 5) != 1 {
+			time.Sleep(time.Millisecond)
+		}
 		for _, c := range []struct {
 			pair string
 			want point.Status
-		}{{"speed=1", point.OK}, {"speed=2", point.OK}, {"word=1", point.Rejected}, {"run=OFF", point.OK}} {
+		}{{"speed=2", point.OK}, {"word=1", point.Rejected}, {"run=OFF", point.OK}} {
 			all.Go(func() { p.set(c.want, c.pair) })
 			time.Sleep(time.Millisecond)
 		}

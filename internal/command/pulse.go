@@ -86,6 +86,7 @@ type pulseEnd struct {
 }
 
 func (pulseEnd) manner() manner                     { return manner{endsPulse: true} }
+func (pulseEnd) canWait(*request, time.Time) bool   { return false }
 func (pulseEnd) comparesFirst(drivers.Setting) bool { return false }
 
 // nextPulseEnd returns the exchanges of an OFF that is due. It waits in no queue.

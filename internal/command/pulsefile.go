@@ -38,6 +38,9 @@ type storedPulse struct {
 	Order   string `json:"order"`
 	Mask    uint64 `json:"mask"`
 	Invert  bool   `json:"invert"`
+	// BlockCount is 0 unless the bit is in a block that is only written whole.
+	BlockAddress uint16 `json:"block_address,omitzero"`
+	BlockCount   uint16 `json:"block_count,omitzero"`
 }
 
 const pulseFiles = "pulse-*.json"
@@ -46,21 +49,24 @@ func newStoredPulse(o output) storedPulse {
 	d := o.device
 	p := o.point
 	c := p.Codec
+	block := d.WriteBlock(p)
 	table, address := p.Target()
 	return storedPulse{
-		Device:   d.Info.Name,
-		Point:    p.Info.Name,
-		Port:     o.station.port.address,
-		Line:     d.Line,
-		Slave:    d.Slave,
-		Model:    d.Model.Name,
-		Multiple: d.WriteFunction == drivers.WriteMultiple,
-		Coil:     table == bus.Coil,
-		Address:  address,
-		Type:     c.Type.String(),
-		Order:    c.Order.String(),
-		Mask:     c.Mask,
-		Invert:   c.Invert,
+		Device:       d.Info.Name,
+		Point:        p.Info.Name,
+		Port:         o.station.port.address,
+		Line:         d.Line,
+		Slave:        d.Slave,
+		Model:        d.Model.Name,
+		Multiple:     d.WriteFunction == drivers.WriteMultiple,
+		Coil:         table == bus.Coil,
+		Address:      address,
+		Type:         c.Type.String(),
+		Order:        c.Order.String(),
+		Mask:         c.Mask,
+		Invert:       c.Invert,
+		BlockAddress: block.Address,
+		BlockCount:   block.Count,
 	}
 }
 
@@ -117,6 +123,9 @@ func (r storedPulse) unconfigured() *drivers.Device {
 	}
 	if i := slices.IndexFunc(drivers.Models, func(m *drivers.Model) bool { return m.Name == r.Model }); i >= 0 {
 		d.Model = drivers.Models[i]
+	}
+	if r.BlockCount > 0 {
+		d.Blocks = []drivers.Block{{Table: p.Table, Address: r.BlockAddress, Count: r.BlockCount, Write: true}}
 	}
 	if r.Multiple {
 		d.WriteFunction = drivers.WriteMultiple

@@ -42,7 +42,9 @@ func (st *station) ignitionsOf(settings []drivers.Setting) (ignitions []ignition
 	return ignitions
 }
 
-func underWay(p *drivers.Point) error { return fmt.Errorf("a pulse of %s is under way", p.Info.Name) }
+func stillPulsing(p *drivers.Point) error {
+	return fmt.Errorf("a pulse of %s is under way", p.Info.Name)
+}
 
 // rejectSecondONs keeps an ON that has come during a pulse from waiting for its end, and giving a second one.
 // A wider write may be meant for other bits, so it may go while the pulse lasts.
@@ -59,7 +61,7 @@ func (st *station) rejectSecondONs() {
 			switch {
 			case i < 0:
 			case len(r.settings) == 1 && r.settings[0].Place() == p.off.Place():
-				st.reject(r, underWay(r.ignitions[i].point))
+				st.reject(r, stillPulsing(r.ignitions[i].point))
 			default:
 				r.ignitions[i].during = cmp.Or(r.ignitions[i].during, p)
 			}
@@ -99,7 +101,7 @@ func (st *station) checkIgnitions(r *request) error {
 			return fmt.Errorf("it would have switched %s on again, whose pulse has just ended", g.point.Info.Name)
 		}
 		if g.during == nil && (p == nil || p.on != r) {
-			return underWay(g.point)
+			return stillPulsing(g.point)
 		}
 		if err := st.dispatcher.barredFromPulses(r.member); err != nil {
 			return err

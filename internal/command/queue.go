@@ -37,7 +37,7 @@ func (st *station) add(r *request) {
 	r.ignitions = st.ignitionsOf(r.settings)
 	if r.stop && r.author.manner().stands {
 		// It goes before them, so they would land on top of it.
-		st.rejectWaiting(errOvertaken, func(older *request) bool { return !older.stop && older.touches(r) })
+		st.rejectWaiting(errOvertaken, func(older *request) bool { return !older.stop && older.meets(r) })
 	}
 	if i := slices.IndexFunc(st.waiting, r.supersedes); i >= 0 && len(st.waiting) >= overtakeFrom {
 		st.reject(st.waiting[i], errOvertaken)
@@ -55,20 +55,23 @@ func (st *station) placeInQueue(r *request) int {
 		return len(st.waiting)
 	}
 	for i, older := range slices.Backward(st.waiting) {
-		if older.stop || older.touches(r) {
+		if older.stop || older.meets(r) {
 			return i + 1
 		}
 	}
 	return 0
 }
 
-// putBack returns a request that the gate has sent to wait for its inputs. Only the stops that have come meanwhile go before it.
+// putBack returns a request that the gate has sent back to wait. Only the stops that have come meanwhile go before it.
 func (st *station) putBack(r *request) {
 	first := slices.IndexFunc(st.waiting, func(later *request) bool { return !later.stop })
 	if first < 0 {
 		first = len(st.waiting)
 	}
-	if slices.ContainsFunc(st.waiting[:first], r.touches) {
+	if r.stop {
+		first = 0
+	}
+	if slices.ContainsFunc(st.waiting[:first], r.meets) {
 		st.reject(r, errOvertaken)
 		return
 	}

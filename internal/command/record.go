@@ -15,8 +15,8 @@ import (
 // record is what has happened at the places of one station. The code that sends frames and gives results writes it; the rules read it.
 // It knows no names, so it stays true through any reload.
 type record struct {
-	// For each bit, written has the last write that may have had an effect.
-	// Counted has the last that restarts timers, and commanded the last of a command, even if the device refused them.
+	// For each bit, written has the last write that may have had an effect, and commanded the last such of a command.
+	// Counted has the last that restarts timers, even if the device refused it.
 	written, counted, commanded layer
 	entries                     uint64
 	// movedAt is when a write to a register, or to a point that is read there, last ended.
@@ -27,7 +27,8 @@ type record struct {
 	pressedAt map[aim]time.Time
 	// inForce says since when the configuration has asked for an aim, and before what the configuration before it did.
 	inForce, before map[aim]time.Time
-	presence        map[drivers.Place]presence
+	// presence follows the device of each rule at a place, and presenceBefore is how the configuration before left it.
+	presence, presenceBefore map[aim]presence
 
 	// Some writes go on after their result.
 	pulses  []*pulse
@@ -121,7 +122,7 @@ func (rec *record) note(e *entry, effect bool) {
 	if e.manner.counts {
 		rec.counted.put(e)
 	}
-	if e.manner.stands {
+	if e.manner.stands && effect {
 		rec.commanded.put(e)
 	}
 }
@@ -140,9 +141,10 @@ func (rec *record) end(e *entry, status point.Status, now time.Time) {
 	}
 }
 
-// overwritten reports whether the last write to one of the bits gave it another value.
-func (rec *record) overwritten(bits drivers.Bits) bool {
+// overwritten reports whether the last write to one of the bits, within a place, gave it another value.
+func (rec *record) overwritten(bits drivers.Bits, within drivers.Place) bool {
 	for r, mask := range bits.Registers() {
+		mask &= within.Mask(r)
 		for _, m := range rec.written[r] {
 			if (m.entry.Word(r)^bits.Word(r))&mask&m.mask != 0 {
 				return true
@@ -236,11 +238,18 @@ type presence struct {
 	returnedAt time.Time
 }
 
-func (rec *record) notePresence(place drivers.Place, online bool, now time.Time) {
-	p := rec.presence[place]
+// watched is the key of a rule's presence, which does not depend on its value.
+func watched(rule string, place drivers.Place) aim { return aim{rule: rule, place: place} }
+
+func (rec *record) returnedAt(a aim) time.Time {
+	return rec.presence[watched(a.rule, a.place)].returnedAt
+}
+
+func (rec *record) notePresence(key aim, online bool, now time.Time) {
+	p := rec.presence[key]
 	if online && p.away {
 		p.returnedAt = now
 	}
 	p.away = !online
-	set(&rec.presence, place, p)
+	set(&rec.presence, key, p)
 }

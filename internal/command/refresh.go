@@ -50,6 +50,10 @@ func (*repeat) compared(found drivers.Finding, err error) (needless bool, refusa
 	}
 }
 
+func (p *repeat) canWait(_ *request, now time.Time) bool {
+	return now.Sub(p.acknowledgedAt) < p.period()*5/4
+}
+
 func (p *repeat) period() time.Duration { return p.setting.Point.Rule().Refresh }
 
 // blind reports whether a late repeat could start a machine: no read shows that it has stopped, and the value is not the safe one.
@@ -117,7 +121,8 @@ func (p *repeat) end(now time.Time) error {
 		return nil
 	}
 	if st.defiesSafeValue(p.setting, now) {
-		if p.setting.Point.Failsafe.Set && !p.setting.IsSafe() {
+		own := p.setting.Point
+		if own.Failsafe.Set && !p.setting.IsSafe() && newSafeValue(p.output(own)).due(now) {
 			return errTakenOver
 		}
 		return errors.New("the fail-safe of another point on its bits is due")
@@ -129,7 +134,7 @@ func (p *repeat) end(now time.Time) error {
 	}
 	busyTooLong := !p.busySince.IsZero() && now.Sub(p.busySince) >= 2*p.period()
 	switch {
-	case st.record.overwritten(p.origin.Bits):
+	case st.record.overwritten(p.origin.Bits, p.origin.Place):
 		return errors.New("another value has been written to its bits")
 	case p.blind() && now.Sub(p.acknowledgedAt) >= 2*p.period():
 		return errTooLate

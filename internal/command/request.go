@@ -32,6 +32,8 @@ type request struct {
 	// omitted has the triggers that its `after` must not press again.
 	omitted []drivers.Setting
 
+	// whole is for another master's write, whose words must not be sent in pieces.
+	whole bool
 	// stop is true if all its settings are stops.
 	stop bool
 	// guards are the interlocks that it must pass, and inputs what has been read afresh for them.
@@ -41,6 +43,8 @@ type request struct {
 	ignitions []ignition
 	// steps is planned on the bus's goroutine, where the driver is.
 	steps []step
+	// notBefore is when it may have its next turn.
+	notBefore time.Time
 	// lacksRoom is set while it cannot go because the OFF of a pulse is near.
 	lacksRoom bool
 
@@ -53,6 +57,8 @@ type author interface {
 	manner() manner
 	// withdrawn says why the write is no longer wanted, or nil. The gate asks.
 	withdrawn(now time.Time) error
+	// canWait reports whether its request can still give an earlier write time to show.
+	canWait(r *request, now time.Time) bool
 	// comparesFirst reports whether a setting is written only after a look at what the device holds.
 	comparesFirst(drivers.Setting) bool
 	// compared takes that look, or its error. It says whether the write is needless, or why nothing may be sent.
@@ -67,6 +73,8 @@ type manner struct {
 	stands bool
 	// repeats means that they only say again what the device holds: with no interlock, no sequence, no read-back and no entry.
 	repeats bool
+	// lapsed means that they are made because no command came in time. No `on_connect` that was due before may follow them.
+	lapsed bool
 	// endsPulse means that they go to their place even if a reload has taken the device away.
 	endsPulse bool
 }
@@ -77,6 +85,10 @@ type commander struct{}
 func (commander) manner() manner                       { return manner{counts: true, stands: true} }
 func (commander) withdrawn(time.Time) error            { return nil }
 func (commander) comparesFirst(s drivers.Setting) bool { return s.Point.Rule().WriteIfChanged }
+
+func (commander) canWait(r *request, now time.Time) bool {
+	return !r.stop || now.Sub(r.received) < stopWait
+}
 
 func (commander) compared(found drivers.Finding, err error) (needless bool, refusal error) {
 	if err != nil {
@@ -127,6 +139,9 @@ func (r *request) touches(other *request) bool {
 		return slices.ContainsFunc(own.Sequence(), func(s drivers.Setting) bool { return other.sets(s.Place()) })
 	})
 }
+
+// meets reports whether the order of two requests matters.
+func (r *request) meets(other *request) bool { return r.touches(other) || other.touches(r) }
 
 // supersedes reports whether it sets every place that an older request does.
 func (r *request) supersedes(older *request) bool {

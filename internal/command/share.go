@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -17,11 +18,16 @@ func (d *Dispatcher) WriteFor(ctx context.Context, master string, inForce *site.
 	c := point.Command{Source: "share", By: master}
 	err := bus.ErrNoSuchSlave
 	var settings []drivers.Setting
-	// Several devices may split the points of one slave.
+	// Several devices may split the points of one slave. A value that one of them refuses, none may take.
 	for _, candidate := range on.Polled().Devices {
-		if candidate.Slave == write.Slave && err != nil {
+		if candidate.Slave != write.Slave || errors.Is(err, bus.IllegalValue) {
+			continue
+		}
+		found, refusal := candidate.SettingsOf(write)
+		if err != nil || errors.Is(refusal, bus.IllegalValue) {
 			c.Device = candidate.Info.Name
-			settings, err = candidate.SettingsOf(write)
+			settings = found
+			err = refusal
 		}
 	}
 	if c.Device == "" {
@@ -41,7 +47,7 @@ func (d *Dispatcher) WriteFor(ctx context.Context, master string, inForce *site.
 	if deadline, ok := ctx.Deadline(); ok {
 		c.Expires = d.options.Clock.At(deadline.Add(-time.Until(deadline) / 4))
 	}
-	result := d.await(ctx, &request{Command: c, settings: settings}, inForce)
+	result := d.await(ctx, &request{Command: c, settings: settings, whole: true}, inForce)
 	switch result.Status {
 	case point.OK:
 		return nil

@@ -33,6 +33,7 @@ type station struct {
 
 	// These follow from the site in force. Guarded has the points with `allow`, and pulsed those with `pulse`.
 	safeValues      ruleList[safeValue]
+	safeValuesAt    map[drivers.Register][]safeValue
 	startValues     ruleList[startValue]
 	guarded, pulsed []output
 	// askAt is when those rules must next be asked. It is zero after anything that could change their answers.
@@ -164,8 +165,11 @@ func (m *member) setOnline(online bool, now time.Time) {
 		st.lastRead = nil
 	}
 	for _, p := range m.device.Points {
-		if p.Failsafe.Set || !p.Rule().OnConnect.IsNull() {
-			st.record.notePresence(p.Place(), online, now)
+		if p.Failsafe.Set {
+			st.record.notePresence(watched(byFailsafe, p.Place()), online, now)
+		}
+		if !p.Rule().OnConnect.IsNull() {
+			st.record.notePresence(watched(byOnConnect, p.Place()), online, now)
 		}
 	}
 	if slices.Contains(st.port.turns, st) {

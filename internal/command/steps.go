@@ -42,34 +42,56 @@ func (r *request) plan(slave poller.Slave) {
 	}
 }
 
-// stepsFor gives a point that has `before` or `after` steps of its own.
+// stepsFor puts each group of settings between their `before` and their `after`.
 func (r *request) stepsFor(slave poller.Slave, settings []drivers.Setting) (steps []step) {
 	add := func(as role, settings ...drivers.Setting) {
-		if len(settings) > 0 {
-			steps = append(steps, step{role: as, settings: settings, plan: slave.Plan(settings)})
-		}
+		steps = append(steps, step{role: as, settings: settings, plan: slave.Plan(settings)})
 	}
-	var plain []drivers.Setting
-	for _, s := range settings {
-		rules := s.Point.Rule()
-		if r.author.manner().repeats || len(rules.Before)+len(rules.After) == 0 {
-			plain = append(plain, s)
-			continue
-		}
-		add(ownRole, plain...)
-		plain = nil
-		for _, key := range rules.Before {
+	if len(settings) > 0 && r.author.manner().repeats {
+		add(ownRole, settings...)
+		return steps
+	}
+	for _, group := range r.groups(settings) {
+		for _, key := range merged(group, func(rules *drivers.Rules) []drivers.Setting { return rules.Before }) {
 			add(beforeRole, key)
 		}
-		add(ownRole, s)
-		for _, save := range rules.After {
+		add(ownRole, group...)
+		for _, save := range merged(group, func(rules *drivers.Rules) []drivers.Setting { return rules.After }) {
 			if !slices.Contains(r.omitted, save) {
 				add(afterRole, save)
 			}
 		}
 	}
-	add(ownRole, plain...)
 	return steps
+}
+
+// groups parts a point that has `before` or `after` from the others. But another master's words stay whole, and so do settings that share a frame.
+func (r *request) groups(settings []drivers.Setting) (groups [][]drivers.Setting) {
+	hasSequence := func(s drivers.Setting) bool { return len(s.Sequence()) > 1 }
+	if len(settings) > 1 && slices.ContainsFunc(settings, hasSequence) {
+		if r.whole || r.device.ShareAFrame(settings) {
+			return [][]drivers.Setting{settings}
+		}
+	}
+	for i, s := range settings {
+		if i == 0 || hasSequence(s) || hasSequence(settings[i-1]) {
+			groups = append(groups, nil)
+		}
+		groups[len(groups)-1] = append(groups[len(groups)-1], s)
+	}
+	return groups
+}
+
+// merged lists the steps of a group's points. A list that several have alike goes once.
+func merged(group []drivers.Setting, of func(*drivers.Rules) []drivers.Setting) []drivers.Setting {
+	var lists [][]drivers.Setting
+	for _, s := range group {
+		list := of(s.Point.Rule())
+		if !slices.ContainsFunc(lists, func(other []drivers.Setting) bool { return slices.Equal(list, other) }) {
+			lists = append(lists, list)
+		}
+	}
+	return slices.Concat(lists...)
 }
 
 func (r *request) ownSteps() []step {

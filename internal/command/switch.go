@@ -1,6 +1,7 @@
 package command
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -110,6 +111,17 @@ func (st *station) configure(members []*member, wayBack bool, now time.Time) {
 	// A `before` or an `after` may undo another safe value, so those that have one go first.
 	slices.SortStableFunc(st.safeValues.rules, func(a, b safeValue) int { return len(b.setting.Sequence()) - len(a.setting.Sequence()) })
 
+	st.safeValuesAt = nil
+	for _, v := range st.safeValues.rules {
+		for r := range v.place.Registers() {
+			set(&st.safeValuesAt, r, append(st.safeValuesAt[r], v))
+		}
+	}
+	st.putInForce(wayBack, now)
+}
+
+// putInForce tells the record what the rules now ask for.
+func (st *station) putInForce(wayBack bool, now time.Time) {
 	var lasting, renewed []aim
 	for _, v := range st.startValues.rules {
 		lasting = append(lasting, v.aim)
@@ -121,5 +133,13 @@ func (st *station) configure(members []*member, wayBack bool, now time.Time) {
 			renewed = append(renewed, v.aim)
 		}
 	}
-	st.record.putInForce(lasting, renewed, wayBack, now)
+	rec := &st.record
+	rec.putInForce(lasting, renewed, wayBack, now)
+	for _, v := range st.startValues.rules {
+		// If the trial's own settings have lost the device, that it answers again is no return.
+		if key := watched(byOnConnect, v.place); wayBack && v.cameAt.IsZero() && v.leftAt.IsZero() {
+			set(&rec.presence, key, rec.presenceBefore[key])
+		}
+	}
+	rec.presenceBefore = maps.Clone(rec.presence)
 }

@@ -109,7 +109,7 @@ func (st *station) isNews(s drivers.Setting) bool {
 	for e := range st.record.written.at(s.Place()) {
 		confirmed := e.status == point.OK && time.Since(e.endedAt) < time.Second
 		if confirmed && e.Covers(s.Place()) && !s.Disagrees(e.setting) {
-			return st.record.overwritten(e.Bits)
+			return st.record.overwritten(e.Bits, s.Place())
 		}
 	}
 	return true
@@ -203,7 +203,7 @@ func (st *station) headHoldsUp(now time.Time) bool {
 // mayStart reports whether the wire is ready for a request.
 func (st *station) mayStart(r *request, slave poller.Slave) bool {
 	r.plan(slave)
-	if st.waitsForReadBack(r, slave.Now) || r.mustWait(slave) {
+	if slave.Now.Before(r.notBefore) || st.waitsForReadBack(r, slave.Now) || r.mustWait(slave) {
 		return false
 	}
 	if len(r.ignitions) > 0 && st.port.owesRoom(r) {
@@ -235,9 +235,8 @@ func (st *station) waitsForReadBack(r *request, now time.Time) bool {
 	if len(st.begun) == 0 {
 		return false
 	}
-	stopHeldUp := r.stop && now.Sub(r.received) >= stopWait
 	// Neither value of those bits can be carried: the old would undo the start, and the new would repeat it.
-	if !stopHeldUp && slices.ContainsFunc(st.begun, r.carriesStartOf) {
+	if r.author.canWait(r, now) && slices.ContainsFunc(st.begun, r.carriesStartOf) {
 		return true
 	}
 	heldUp := func(later *request) bool {

@@ -18,6 +18,8 @@ type write struct {
 	*request
 	wire   poller.Slave
 	turnAt time.Time
+	// patient says that it can still give an earlier write time to show.
+	patient bool
 
 	fetched []answeredRead
 	// unchanged has the points that held their values already.
@@ -33,7 +35,7 @@ type write struct {
 }
 
 func newWrite(r *request, slave poller.Slave) *write {
-	return &write{request: r, wire: slave, turnAt: slave.Now}
+	return &write{request: r, wire: slave, turnAt: slave.Now, patient: r.author.canWait(r, slave.Now)}
 }
 
 func (w *write) locked(do func()) {
@@ -93,9 +95,7 @@ func (w *write) lead(at time.Time, frames int) time.Duration {
 	if len(w.ignitions) == 0 || !w.isFor(w.ignitions[0].point) || w.askedAt.IsZero() {
 		return 0
 	}
-	// The OFF passes no interlock, so it makes none of their reads.
-	off := request{author: commander{}, steps: w.steps}
-	reads := len(off.reads())
+	reads := len(w.fetched)
 	if !w.device.Line.Numbered() {
 		reads *= 2
 	}
@@ -120,7 +120,7 @@ func (w *write) noteFrame(st step, n int, at time.Time, lead time.Duration, err 
 		}
 		e.sentAt = at
 		rec.note(e, !hadNoEffect(err))
-		if w.aim != (aim{}) && e.setting.Presses() {
+		if w.aim != (aim{}) && e.setting.Presses() && !hadNoEffect(err) {
 			set(&rec.pressedAt, aimOf(w.aim.rule, e.setting), at)
 		}
 		if st.role == ownRole && !hadNoEffect(err) {
@@ -148,7 +148,11 @@ func (w *write) endStep(st step, err error) {
 
 func (w *write) finishUnsent(cause error) {
 	w.locked(func() {
-		if errors.Is(cause, errReadingInputs) {
+		if errors.Is(cause, errNotShownYet) {
+			w.notBefore = time.Now().Add(readBackPause)
+		}
+		mayWait := errors.Is(cause, errReadingInputs) || errors.Is(cause, errNotShownYet)
+		if mayWait && !w.author.manner().repeats {
 			w.leave()
 			w.station.putBack(w.request)
 			return
@@ -159,7 +163,7 @@ func (w *write) finishUnsent(cause error) {
 
 // outlives reports whether the request goes on after the nth of its frames has failed. If not, it has been answered.
 func (w *write) outlives(st step, frame bus.Request, err error, n, count int) bool {
-	if count > 1 {
+	if count > 1 && w.sent {
 		err = fmt.Errorf("%w at write %d of %d, after which no more were sent", err, n, count)
 	}
 	readsBack := !w.author.manner().repeats && !slices.ContainsFunc(w.settings, unverified)

@@ -155,3 +155,21 @@ func (d *Device) Carried(p *Point) []Register {
 	own := p.Place()
 	return slices.DeleteFunc(registersSent(d.Blocks, p), func(r Register) bool { return own.Mask(r) == allBits })
 }
+
+// ShareAFrame reports whether one of the settings, written alone, would carry the bits of another.
+func (d *Device) ShareAFrame(settings []Setting) bool {
+	carried := Image{}
+	for _, s := range settings {
+		for _, r := range d.Carried(s.Point) {
+			carried[r] |= ^s.Place().Mask(r)
+		}
+	}
+	for _, s := range settings {
+		for r, mask := range s.Place().Registers() {
+			if carried[r]&mask != 0 {
+				return true
+			}
+		}
+	}
+	return false
+}

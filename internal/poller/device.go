@@ -28,7 +28,9 @@ type device struct {
 	// soughtAt is when a way to free a held request was last sought.
 	soughtAt        time.Time
 	watchdogChecked watchdogCheck
-	hasPulse        bool
+	// besidePulse is true if a device of its station has a pulse. Twins has the others of that station.
+	besidePulse bool
+	twins       []*device
 }
 
 // health is the evidence of whether a device is there.
@@ -48,7 +50,6 @@ type health struct {
 
 func newDevice(config *drivers.Device, on *shared) *device {
 	d := &device{Device: config, shared: on, driver: config.Model.Handler(config)}
-	d.hasPulse = slices.ContainsFunc(config.Points, func(p *drivers.Point) bool { return p.Rule().Pulse > 0 })
 	d.plan = plan{device: d, schedule: &on.schedule, epoch: time.Now()}
 	d.samples = samples{device: d, points: make([]pointState, len(config.Points)), readable: len(config.Readable())}
 	d.gatherer = gatherer{device: d, values: on.options.Values.Of(config.Info)}
@@ -73,7 +74,7 @@ func (d *device) note(reply bus.Reply, err error) {
 
 // absorb hands a reply to the driver, and does what comes of it.
 func (d *device) absorb(read *drivers.Read, reply bus.Reply, why role) {
-	if d.hasPulse && !reply.Stale {
+	if d.besidePulse && !reply.Stale {
 		d.options.Writer.Heard(d.Device, read.Request, reply.Values, d.proofOf(read.Request))
 	}
 	outcome := read.Decode(reply.Values, reply.End)

@@ -131,6 +131,7 @@ func (p *Poller) Configure(config *site.Bus, wholePolls bool) {
 			delete(old, wanted)
 		}
 		p.port.settings.Store(config)
+		findTwins(config.Port, devices)
 		p.devices.Store(&devices)
 		for _, d := range old {
 			d.retire(ErrChanged)

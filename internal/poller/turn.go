@@ -18,39 +18,10 @@ type Writer interface {
 	Step(Turn) bool
 	// DeviceState says that a device has gone offline, or is online for the first time or again.
 	DeviceState(device *drivers.Device, online bool)
-	// Heard is given the reply to each poll and read-back of a device that has a pulse.
+	// Heard is given the reply to each poll and read-back of a station that has a pulse.
 	Heard(device *drivers.Device, read bus.Request, words []uint16, proof Proof)
 	// Stopped says that a poller will give no more turns.
 	Stopped(*Poller)
-}
-
-// Proof says how sure it is that a reply is the read's own, and not one too many to another.
-type Proof uint8
-
-// The proofs, from the weakest.
-const (
-	Unproven Proof = iota
-	// Distinct is for a read whose shape no other poll of the device has.
-	Distinct
-	// Numbered is for a reply with a transaction id.
-	Numbered
-	// Fetched is for what Fetch returns.
-	Fetched
-)
-
-func (d *device) proofOf(read bus.Request) Proof {
-	alike := func(t *task) bool {
-		other := t.read.Request
-		return other.Function == read.Function && other.Count == read.Count && other.Address != read.Address
-	}
-	switch {
-	case d.Line.Numbered():
-		return Numbered
-	case slices.ContainsFunc(d.plan.tasks, alike):
-		return Unproven
-	default:
-		return Distinct
-	}
 }
 
 // Turn is a writer's time on the wire.

@@ -74,6 +74,7 @@ func checkOutputs(port bus.Port, drafts []*deviceDraft) {
 			o.checkSafeValue(ruled)
 			o.checkRuleValues(ruled)
 		}
+		o.checkAfter()
 		o.warnOfLateRefresh(port, drafts)
 	}
 }
@@ -87,6 +88,17 @@ func (o output) checkCarriedTriggers(ruled ruledOutputs) {
 					"keep the trigger out of the write block or register, or make it a writable number or bit", other.name())
 				return
 			}
+		}
+	}
+}
+
+// checkAfter refuses an `after` whose frame would carry the point's own bits, and so give a start twice.
+func (o output) checkAfter() {
+	for _, s := range o.Rule().After {
+		if slices.ContainsFunc(o.device.Carried(s.Point), func(r drivers.Register) bool { return o.Place().Mask(r) != 0 }) {
+			o.failf("after", "after writes %s in the same register or block, which would send this point's value a second time; "+
+				"remove after, and set both points in one command", s.Point.Info.Name)
+			return
 		}
 	}
 }

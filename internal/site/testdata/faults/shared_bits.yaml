@@ -20,6 +20,8 @@ buses:
           - {name: reset, register: 40001, type: trigger, value: 0x80}
           - {name: whole, register: 40001, writable: true}
           - {name: run, register: 40001, bit: 0, writable: true} # error: register of the trigger carried/reset
+          - {name: start, register: 40002, bit: 0, writable: true, after: {apply: ON}} # error: value a second time
+          - {name: apply, register: 40002, bit: 1, writable: true}
       - name: past
         driver: modbus
         slave: 3

@@ -1,0 +1,82 @@
+package command
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"gatewayd/internal/drivers"
+)
+
+// A frame must often carry bits that it is not asked to set: the rest of a register, or of a block. They go as they were read, but for these cases.
+
+// carriesStartOf reports whether the request's frames must carry bits that another write has set, to something other than a stop.
+func (r *request) carriesStartOf(other *write) bool {
+	return slices.ContainsFunc(other.entries, func(e *entry) bool {
+		beingReadBack := e.role == ownRole && !e.sentAt.IsZero()
+		return beingReadBack && !e.stops && r.carries(e.Place)
+	})
+}
+
+// undoesByCarrying reports whether the frames would send bits back as they were before a write that is not read back, and may yet show.
+// A write that can wait no longer goes all the same.
+func (w *write) undoesByCarrying(now time.Time) bool {
+	if !w.patient {
+		return false
+	}
+	for _, st := range w.steps {
+		for r, carried := range st.plan.Carried() {
+			for _, own := range w.entries {
+				carried &^= own.Mask(r)
+			}
+			sent, _ := st.plan.Leaves(r.Bits(carried))
+			for _, m := range w.station.record.written[r] {
+				differs := (sent.Word(r)^m.entry.Word(r))&m.mask&carried != 0
+				if differs && m.entry.status != "" && m.entry.mayNotShow(now) {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}
+
+// stopsToKeep returns the carried bits that must not go as they were read: stops that may not show yet, and pulses that have ended.
+// A start is never among them, since to carry it would be to give it again.
+func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
+	rec := &w.station.record
+	for _, st := range w.steps {
+		for r, carried := range st.plan.Carried() {
+			for _, m := range rec.written[r] {
+				e := m.entry
+				// A write that can wait does so for a stop that is not read back, since someone may have started the machine again.
+				kept := e.stops && (e.status == "" || !w.patient)
+				if kept && e.mayNotShow(now) && m.mask&carried != 0 {
+					bits = append(bits, r.Bits(m.mask&carried).Holding([]uint16{e.Word(r)}))
+				}
+			}
+		}
+	}
+	for _, p := range rec.pulses {
+		if off, known := p.off.Bits(); known && p.on == nil && rec.offSent(p) {
+			bits = append(bits, off)
+		}
+	}
+	return bits
+}
+
+// checkSequence refuses a command in which a later frame would give the start of an earlier one again.
+func (w *write) checkSequence() error {
+	var starts []*entry
+	for _, st := range w.steps {
+		if i := slices.IndexFunc(starts, func(e *entry) bool { return st.plan.Carries(e.Place) }); i >= 0 {
+			return fmt.Errorf("the write to %s would send %s a second time; give them in separate commands", st.settings[0].Point.Info.Name, starts[i].setting.Point.Info.Name)
+		}
+		for _, e := range st.entries {
+			if e.role == ownRole && !e.stops {
+				starts = append(starts, e)
+			}
+		}
+	}
+	return nil
+}
