@@ -62,7 +62,7 @@ func (h *hangUps) doubtfulUntil(r Request) time.Time {
 		return time.Time{}
 	case h.habit == hangsUp:
 		return h.repliedAt.Add(expectFor)
-	case h.habit == unknownHabit && r.Function.Writes():
+	case h.habit == unknownHabit && !r.repeatable():
 		return h.repliedAt.Add(suspectFor)
 	default:
 		return time.Time{}
@@ -110,7 +110,9 @@ func (b *Bus) overTCP(ctx context.Context, line Line, r Request, proceed func() 
 	}
 }
 
-// mayResend is never true for a write that may have left.
+func (r Request) repeatable() bool { return !r.Function.Writes() || r.Harmless }
+
+// mayResend is never true for a command that may have left.
 func mayResend(r Request, err error, second bool) bool {
-	return NotSent(err) || second && !r.Function.Writes()
+	return NotSent(err) || second && r.repeatable()
 }

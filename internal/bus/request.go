@@ -66,6 +66,8 @@ type Request struct {
 	Count uint16 `json:"count,omitempty"`
 	// Values is what a write carries: registers, or bits as 0 and 1.
 	Values []uint16 `json:"values,omitempty"`
+	// Harmless marks a write that may arrive twice, and must not be late: the OFF of a pulse.
+	Harmless bool `json:"-"`
 }
 
 func (r Request) String() string {

@@ -3,13 +3,13 @@ package bus
 // Station is one slave of a port. With other line settings or in another framing, the same address is another slave.
 // Stop bits do not count, since a receiver looks only at the first.
 type Station struct {
-	Slave    uint8
-	Protocol Protocol
-	NoCRC    bool
+	Slave    uint8    `json:"slave"`
+	Protocol Protocol `json:"protocol"`
+	NoCRC    bool     `json:"no_crc,omitzero"`
 	// These are zero on a socket, where they only say how long the wire takes.
-	Baud     int
-	DataBits int
-	Parity   Parity
+	Baud     int    `json:"baud,omitzero"`
+	DataBits int    `json:"data_bits,omitzero"`
+	Parity   Parity `json:"parity,omitzero"`
 }
 
 // Station returns the slave that hears an address on this port, under some line settings.

@@ -292,3 +292,32 @@ func TestTwoSpeedsAreTwoStations(t *testing.T) {
 		}
 	})
 }
+
+func TestAShortPulseThatIsTheFirstRequestOfAConnectionHasItsLength(t *testing.T) {
+	onLine(t, networkLine, machine("{name: gate, table: coil, address: 0, writable: true, readable: false, pulse: 80ms}"), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		writes := p.expectWrites(time.Second, "c0=1", "c0=0")
+		p.expectLength(writes[0], writes[1], 80*time.Millisecond, 10*time.Millisecond)
+	})
+}
+
+func TestTheOFFOfARemovedPointIsStillAWholeBlock(t *testing.T) {
+	device := strings.Replace(machine("{name: dose, table: holding, address: 1, bit: 0, writable: true, pulse: 20s}"), "points:", "blocks: [{table: holding, address: 0, count: 2, write: true}], points:", 1)
+	onPlant(t, device, func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 9)
+		p.set(point.OK, "dose=ON")
+		p.devices = neighbour
+		p.kill()
+		p.start()
+		p.expectWrites(10*time.Second, "h0=9,1", "h0=9,0")
+	})
+}
+
+func TestPointsOfOneWordGoInOneFrameBetweenTheirSteps(t *testing.T) {
+	const points = `{name: key, table: holding, address: 9, writable: true}, {name: b, table: holding, address: 0, bit: 1, writable: true, before: {key: 7}},
+		{name: a, table: holding, address: 0, bit: 0, writable: true, before: {key: 7}, after: {key: 0}}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "a=ON", "b=ON")
+		p.expectWrites(0, "h9=7", "h0=3", "h9=0")
+	})
+}

@@ -151,6 +151,22 @@ func TestTheFilesOfFormat1Open(t *testing.T) {
 	})
 }
 
+func TestTheOptionalKeysOfFormat1Open(t *testing.T) {
+	onPlant(t, neighbour, func(p *plant) {
+		p.kill()
+		p.folder = p.TempDir()
+		if err := os.CopyFS(p.folder, os.DirFS("testdata/v1-optional")); err != nil {
+			t.Fatal(err)
+		}
+		p.machine.Set(sim.Holdings, 0, 9, 3)
+		p.start()
+		p.expectWrites(5*time.Second, "h0=9,2")
+		if state := p.Status().Buses[0].Devices[0].State; state != "paused" {
+			t.Errorf("the device on the paused station is %s", state)
+		}
+	})
+}
+
 func TestAPulseStartsAtItsOwnFrame(t *testing.T) {
 	points := strings.Replace(reset, "30s", "500ms", 1) + ", {name: mode, table: holding, address: 1, bit: 3, writable: true}"
 	onPlant(t, machine(points), func(p *plant) {
