@@ -7,17 +7,18 @@ import (
 
 	"go.uber.org/zap"
 
-	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point/expr"
+	"gatewayd/internal/site"
 )
 
 // alarmRest keeps an alarm that chatters from wearing a flash disk.
 const alarmRest = time.Minute
 
 // alarmsFile has the `expr` of each alarm that is held at 1, by device/point in lower case.
+// One that the last reload has removed or changed is there too, by keyUnder.
 var alarmsFile = state.File[map[string]string]{Name: "alarms.json", Version: 1}
 
 // heldAlarms keeps a restart from telling consumers that an alarm has cleared. The computer's lock guards it.
@@ -25,8 +26,13 @@ type heldAlarms struct {
 	folder state.Folder
 	// loaded is from the last run, until the points have taken it over. Held is what the file should have.
 	loaded, held map[string]string
+	// hash is that of the site in force.
+	hash string
 	saver
 }
+
+// keyUnder names an alarm that only a start with one configuration takes over. The daemon may end during a trial, and start with the file before.
+func keyUnder(hash string, name expr.Ref) string { return hash + "/" + keyOf(name) }
 
 func isHeldAlarm(p *drivers.Point) bool {
 	hasMemory := p.Formula != nil && (p.Formula.Clear != nil || p.Formula.Delay > 0)
@@ -34,13 +40,13 @@ func isHeldAlarm(p *drivers.Point) bool {
 }
 
 // prepareAlarms reads the file when the first point needs it.
-func (c *computer) prepareAlarms(devices []*Device, settings *config.Config) {
+func (c *computer) prepareAlarms(devices []*Device, next *site.Site) {
 	a := &c.alarms
 	begun := a.urgent != nil
 	if !begun && !slices.ContainsFunc(devices, func(d *Device) bool { return slices.ContainsFunc(d.config.Points, isHeldAlarm) }) {
 		return
 	}
-	folder := state.Folder{Path: settings.StateDir, Fault: c.table.DiskFault}
+	folder := state.Folder{Path: next.Config.StateDir, Fault: c.table.DiskFault}
 	if begun {
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -57,6 +63,7 @@ func (c *computer) prepareAlarms(devices []*Device, settings *config.Config) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	a.folder = folder
+	a.hash = next.Hash()
 	a.loaded = loaded
 	a.held = loaded
 	a.saver = saver{
@@ -70,13 +77,17 @@ func (c *computer) prepareAlarms(devices []*Device, settings *config.Config) {
 
 // restore sets a point's bit if it was an alarm that the last run held.
 func (a *heldAlarms) restore(name expr.Ref, f *formula) {
-	if isHeldAlarm(f.Point) && a.loaded[keyOf(name)] == f.Formula.Expr.Text {
+	if !isHeldAlarm(f.Point) {
+		return
+	}
+	text := f.Formula.Expr.Text
+	if a.loaded[keyOf(name)] == text || a.loaded[keyUnder(a.hash, name)] == text {
 		f.latch.set = true
 	}
 }
 
-// rebind forgets the alarms that the site no longer has.
-func (a *heldAlarms) rebind(formulas map[expr.Ref]*formula) {
+// rebind takes the alarms of a site, and sets aside those of the one before that do not go on in it.
+func (a *heldAlarms) rebind(next *site.Site, formulas, earlier map[expr.Ref]*formula) {
 	if a.urgent == nil {
 		return
 	}
@@ -88,6 +99,13 @@ func (a *heldAlarms) rebind(formulas map[expr.Ref]*formula) {
 			a.held[keyOf(name)] = f.Formula.Expr.Text
 		}
 	}
+	for name, f := range earlier {
+		goesOn := formulas[name] != nil && !formulas[name].redefined && formulas[name].Info.Alarm
+		if isHeldAlarm(f.Point) && f.latch.set && !goesOn {
+			a.held[keyUnder(a.hash, name)] = f.Formula.Expr.Text
+		}
+	}
+	a.hash = next.Hash()
 	if !maps.Equal(before, a.held) {
 		a.urgent.Raise()
 	}

@@ -84,11 +84,20 @@ func (p *plant) start(devices string) {
 	p.reload(devices)
 }
 
-func (p *plant) reload(devices string) {
-	next, err := site.Parse("site.yaml", fmt.Appendf(nil, "{id: a, state_dir: %q, buses: [{name: b, port: 'tcp://h', devices: [%s]}]}", p.dir, devices))
+const usualPort = "tcp://h"
+
+func (p *plant) reload(devices string) { p.putInForce(p.parse("", usualPort, devices)) }
+
+// parse takes further keys of the top level, each with its comma.
+func (p *plant) parse(top, port, devices string) *site.Site {
+	next, err := site.Parse("site.yaml", fmt.Appendf(nil, "{%sid: a, state_dir: %q, buses: [{name: b, port: %q, devices: [%s]}]}", top, p.dir, port, devices))
 	if err != nil {
 		p.t.Fatalf("%v", err)
 	}
+	return next
+}
+
+func (p *plant) putInForce(next *site.Site) {
 	p.site = next.After(p.site)
 	p.Switch(p.site, false)
 	p.Follow()

@@ -9,6 +9,7 @@ import (
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/point"
 	"gatewayd/internal/point/expr"
+	"gatewayd/internal/site"
 )
 
 // computer works out computed points and totals, on the goroutine of the poll that changes them.
@@ -21,6 +22,9 @@ type computer struct {
 	windows  windows
 	totals   totals
 	alarms   heldAlarms
+	// config is the one in force, and before what the last switch has left behind.
+	config *config.Config
+	before checkpoint
 	// due has the formulas that wait to be computed, by their depth.
 	due [][]*formula
 	// changed has the devices with samples that wait to be published.
@@ -34,32 +38,46 @@ type links struct {
 	counters map[int]*counter
 	// replaced is true once a reload has taken the device out.
 	replaced bool
+	// port is where it is read, and moved says that the last switch has changed that.
+	port  string
+	moved bool
+	// settling is true from a way back until Follow, while a poll may still come from the trial's port.
+	settling bool
 	// pending waits to be published. The last such poll had lastSize samples.
 	pending  []point.Sample
 	lastSize int
 }
 
 // bind finds the inputs of a site's points. What a point remembers outlasts a reload that leaves its meaning as it is.
-func (c *computer) bind(devices []*Device, settings *config.Config) {
-	c.totals.prepare(devices, settings)
-	c.prepareAlarms(devices, settings)
+func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]string) {
+	c.totals.prepare(devices, next.Config)
+	c.prepareAlarms(devices, next)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	now := time.Now()
+	kept := c.before
+	wayBack := kept.config != nil && kept.config == next.Config
+	c.before = c.checkpoint(now)
+	c.config = next.Config
+	b := binder{
+		computer:       c,
+		earlier:        c.formulas,
+		earlierDevices: map[string]*Device{},
+		devices:        map[string]*Device{},
+		points:         map[*Device]map[string]*drivers.Point{},
+	}
 	for _, d := range *c.table.devices.Load() {
+		b.earlierDevices[d.config.Info.Name] = d
 		d.users = nil
 		d.replaced = true
-	}
-	b := binder{
-		computer: c,
-		earlier:  c.formulas,
-		devices:  map[string]*Device{},
-		points:   map[*Device]map[string]*drivers.Point{},
 	}
 	c.formulas = map[expr.Ref]*formula{}
 	c.windows.all = nil
 	for _, d := range devices {
 		b.devices[d.config.Info.Name] = d
 		d.replaced = false
+		d.moved = d.port != "" && d.port != ports[d]
+		d.port = ports[d]
 	}
 	for _, d := range devices {
 		for _, p := range d.config.Points {
@@ -75,8 +93,11 @@ func (c *computer) bind(devices []*Device, settings *config.Config) {
 	for _, d := range devices {
 		d.computes.Store(d.users != nil || d.counters != nil)
 	}
-	c.alarms.rebind(c.formulas)
-	c.watchClock(time.Now())
+	if wayBack {
+		b.goBack(kept, now)
+	}
+	c.alarms.rebind(next, c.formulas, b.earlier)
+	c.watchClock(now)
 }
 
 func (d *Device) ref(p *drivers.Point) expr.Ref {
@@ -85,21 +106,27 @@ func (d *Device) ref(p *drivers.Point) expr.Ref {
 
 type binder struct {
 	*computer
-	earlier map[expr.Ref]*formula
-	devices map[string]*Device
-	points  map[*Device]map[string]*drivers.Point
+	earlier                 map[expr.Ref]*formula
+	earlierDevices, devices map[string]*Device
+	points                  map[*Device]map[string]*drivers.Point
 }
 
 func (b *binder) find(ref expr.Ref) (*Device, *drivers.Point) {
 	d := b.devices[ref.Device]
+	if d.users == nil {
+		d.users = make([][]*formula, len(d.config.Points))
+	}
+	return d, b.pointsOf(d)[ref.Point]
+}
+
+func (b *binder) pointsOf(d *Device) map[string]*drivers.Point {
 	if b.points[d] == nil {
 		b.points[d] = map[string]*drivers.Point{}
-		d.users = make([][]*formula, len(d.config.Points))
 		for _, p := range d.config.Points {
 			b.points[d][p.Info.Name] = p
 		}
 	}
-	return d, b.points[d][ref.Point]
+	return b.points[d]
 }
 
 // formulaOf returns nil for a point that is read.
@@ -111,15 +138,18 @@ func (b *binder) formulaOf(d *Device, p *drivers.Point) *formula {
 	}
 	f := &formula{Point: p, device: d, windowed: true}
 	b.formulas[d.ref(p)] = f
+	earlier := b.earlier[d.ref(p)]
+	f.redefined = earlier == nil || !sameMeaning(earlier.Point, p)
 	for _, ref := range p.Formula.Inputs() {
 		owner, source := b.find(ref)
 		f.addInput(owner, source, b.formulaOf(owner, source))
+		f.redefined = f.redefined || b.redefines(owner, source)
 		owner.users[source.Info.Index] = append(owner.users[source.Info.Index], f)
 	}
 	for len(b.due) <= f.depth {
 		b.due = append(b.due, nil)
 	}
-	f.inherit(b.earlier[d.ref(p)])
+	f.inherit(earlier)
 	b.alarms.restore(d.ref(p), f)
 	if settings := p.Formula.Window; settings != nil {
 		if f.window == nil {
@@ -136,6 +166,9 @@ func (t *Table) Follow() {
 	c := &t.computer
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	for _, d := range *t.devices.Load() {
+		d.settling = false
+	}
 	for _, f := range c.formulas {
 		if f.device.Latest(f.Info.Index).Point == nil {
 			c.mark(f)
@@ -149,6 +182,9 @@ func (t *Table) Follow() {
 func (c *computer) update(d *Device, samples []point.Sample) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if d.settling {
+		return
+	}
 	newest := slices.MaxFunc(samples, func(a, b point.Sample) int { return a.Time.Compare(b.Time) })
 	c.closeWindows(newest.Time)
 	if d.replaced {

@@ -1,6 +1,7 @@
 package values
 
 import (
+	"cmp"
 	"time"
 
 	"gatewayd/internal/drivers"
@@ -59,6 +60,8 @@ type counter struct {
 	// Old is the line before the last reset, and Rising when the meter first rose after that.
 	Old    *line     `json:"old,omitempty"`
 	Rising time.Time `json:"rising,omitzero"`
+	// Floor is the total that a trial has published, from its way back until the next reading is accepted.
+	Floor point.Value `json:"floor,omitzero"`
 
 	name expr.Ref
 	// anyRise is set until the first accepted reading, if the clock has gone back across a restart.
@@ -93,7 +96,7 @@ func (c *counter) take(limits *drivers.Counter, reading point.Value, certain boo
 		*c = counter{name: c.name, Source: limits.Source, line: line{Reading: reading, Changed: at, Total: reading}}
 		return started
 	default:
-		*c = counter{name: c.name, Source: limits.Source, line: line{Reading: reading, Changed: at, Total: c.Total}}
+		*c = counter{name: c.name, Source: limits.Source, line: line{Reading: reading, Changed: at, Total: c.published()}}
 		return moved
 	}
 	rise, wraps := c.rise(limits, reading, at, c.anyRise)
@@ -114,11 +117,15 @@ func (c *counter) take(limits *drivers.Counter, reading point.Value, certain boo
 	return counted
 }
 
+// published is the total below which no later one may be.
+func (c *counter) published() point.Value { return cmp.Or(c.Floor, c.Total) }
+
 func (c *counter) accept(next line) {
-	if next.Total.Compare(c.Total) < 0 {
-		next.Total = c.Total
+	if next.Total.Compare(c.published()) < 0 {
+		next.Total = c.published()
 	}
 	c.line = next
+	c.Floor = point.Value{}
 	c.anyRise = false
 	c.suspectPolls = 0
 }

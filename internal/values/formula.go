@@ -26,6 +26,10 @@ type formula struct {
 	poll   uint64
 	latch  latch
 	window *window
+	// redefined says that the site before lacked it, or gave it or an input another meaning.
+	redefined bool
+	// closedWindow is true once a window of it has had a sample under this site.
+	closedWindow bool
 }
 
 type input struct {
@@ -85,13 +89,17 @@ func (f *formula) inherit(earlier *formula) {
 	if was.Expr.Text == now.Expr.Text {
 		f.latch = earlier.latch
 	}
-	bothWindows := was.Window != nil && now.Window != nil
-	if bothWindows && was.Window.Source == now.Window.Source && was.Window.Aggregate == now.Window.Aggregate {
+	if gathersAlike(was.Window, now.Window) {
 		f.window = earlier.window
 		if was.Window.Length != now.Window.Length {
 			f.window = newWindow(earlier.window.base)
 		}
 	}
+}
+
+// gathersAlike reports whether both are windows, and make the same aggregate of the same readings.
+func gathersAlike(was, now *drivers.Window) bool {
+	return was != nil && now != nil && was.Source == now.Source && was.Aggregate == now.Aggregate
 }
 
 // next returns the formula's new sample, if it has one.
@@ -105,6 +113,7 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 			f.window.add(s, f.windowed)
 		}
 		ready = f.closing && f.window.begun
+		f.closedWindow = f.closedWindow || ready
 		if f.closing {
 			s.Value, s.Reason = f.window.close(at, f.Formula.Window)
 		}

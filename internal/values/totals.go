@@ -119,6 +119,31 @@ func (t *totals) counterOf(name expr.Ref) *counter {
 	return t.counters[keyOf(name)]
 }
 
+// copies returns the counters that a site has had in this run, as they stand.
+func (t *totals) copies() map[expr.Ref]counter {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	copies := map[expr.Ref]counter{}
+	for _, c := range t.counters {
+		if c.name != (expr.Ref{}) {
+			copies[c.name] = *c
+		}
+	}
+	return copies
+}
+
+// restore puts a counter back on the readings from before a trial, so that the meter's rise since then counts.
+func (t *totals) restore(c *counter, kept counter) {
+	if kept.Source == "" {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	kept.Floor = c.published()
+	*c = kept
+	t.urgent.Raise()
+}
+
 func (t *totals) takeBase(name expr.Ref, source string) point.Value {
 	base := t.loadedBases[keyOf(name)]
 	delete(t.loadedBases, keyOf(name))

@@ -45,6 +45,7 @@ func NewTable(publish func(point.Poll)) *Table {
 func (t *Table) Switch(next *site.Site, keepTrends bool) {
 	devices := map[*point.Device]*Device{}
 	var inOrder []*Device
+	ports := map[*Device]string{}
 	for _, b := range next.Buses {
 		for _, config := range b.Devices {
 			d := t.Of(config.Info)
@@ -53,10 +54,11 @@ func (t *Table) Switch(next *site.Site, keepTrends bool) {
 			}
 			devices[config.Info] = d
 			inOrder = append(inOrder, d)
+			ports[d] = b.Port.Address
 		}
 	}
 	t.keepTrends(devices, keepTrends)
-	t.computer.bind(inOrder, next.Config)
+	t.computer.bind(next, inOrder, ports)
 	t.devices.Store(&devices)
 }
 
@@ -132,6 +134,13 @@ func (d *Device) keep(samples []point.Sample) {
 		d.record(&samples[i], d.polls)
 		samples[i].Time = d.table.Clock.At(samples[i].Time)
 	}
+}
+
+// forget makes a point wait for its first sample again.
+func (d *Device) forget(index int) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	*d.state(index) = pointState{}
 }
 
 // state needs the device's lock.
