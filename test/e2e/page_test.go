@@ -102,12 +102,81 @@ func TestOutputsAreSetOnThePage(t *testing.T) {
 	g.Reload()
 	b.Sees("#limits", "read_only")
 	b.Expect(`document.querySelector("#set").disabled`, "true")
-	b.Expect(`fetch("`+command+`", {method: "POST", body: "1", headers: {"Content-Type": "application/json"}}).then(r => r.text())`, "rejected", "read_only")
+	const one = `{method: "POST", body: "1", headers: {"Content-Type": "application/json"}}`
+	question := `fetch("http://` + address + `/question?point=pump/speed", ` + one + `).then(r => r.json())`
+	b.Expect(question+`.then(q => fetch("`+command+`&token=" + q.token, `+one+`)).then(r => r.text())`, "rejected", "read_only")
 	expectWrites(t, wire, written...)
 
 	g.WriteFile("password", "another\n")
 	g.Reload()
 	b.Sees("#verdict", "Login refused")
+}
+
+func TestAConfirmationHoldsOnlyForWhatWasAsked(t *testing.T) {
+	t.Parallel()
+	b := browser.Start(t)
+	wire := harness.Port(t, sim.PortOptions{}, sim.NewSlave(1).Set(sim.Holdings, 0, 10), sim.NewSlave(2).Set(sim.Holdings, 0, 20))
+	address := harness.FreeAddress(t)
+	broker := harness.FreeAddress(t)
+	g := harness.Configure(t, "")
+	configure := func(slave int, label, unit string) {
+		g.Rewrite(`
+			mqtt: {listen: %q}
+			http: {listen: %q, control: true, password_file: password}
+			buses: [{name: b, port: %q, timeout: 5s, devices: [{name: pump, driver: modbus, slave: %d, interval: 200ms, points: [
+			  {name: speed, label: %s, register: 40001, unit: %q, writable: true}]}]}]`, broker, address, wire.Address(), slave, label, unit)
+	}
+	ask := func(entry, question string) {
+		b.Expect(`document.querySelector("#ask").reset()`)
+		b.Do(chromedp.SendKeys("#entry", entry+kb.Enter))
+		b.Sees("#question", question)
+	}
+	configure(1, "First", "Hz")
+	g.WriteFile("password", "open-sesame\n")
+	g.Start()
+	b.Do(chromedp.Navigate("http://gatewayd:open-sesame@" + address + "/?point=pump/speed"))
+	b.Sees("#point-now", "10")
+
+	ask("1.500", "Set pump/speed to 2 Hz? It is 10 Hz now.")
+	configure(1, "Second", "Hz")
+	g.Reload()
+	b.Sees("#point-label", "Second")
+	b.Click("#send")
+	b.Sees("#result", "ok: set to 2 Hz.")
+
+	ask("40", "to 40 Hz?")
+	configure(2, "Second", "Hz")
+	g.Reload()
+	b.Click("#send")
+	b.Sees("#result", "rejected", "the point has changed")
+
+	const markup = "<b>rpm</b>"
+	ask("41", "to 41 Hz?")
+	configure(2, "Second", markup)
+	g.Reload()
+	b.Sees("#result", "The point has changed")
+	b.Lacks("#confirm")
+
+	ask("42", "to 42 "+markup+"?")
+	g.Stop()
+	b.Sees("#result", "withdrawn")
+	b.Lacks("#confirm")
+	g.Start()
+	b.Expect(`document.querySelector("#set").disabled`, "false")
+
+	// A restart may fall between two views. Here no more of them come.
+	ask("43", "to 43 ")
+	_, err := b.Script(`(real => { window.fetch = (url, options) => url.pathname === "/view" ? new Promise(() => { window.stalled = true }) : real(url, options) })(fetch)`)
+	harness.Must(t, err)
+	b.Expect("window.stalled", "true")
+	g.Stop()
+	g.Start()
+	b.Click("#send")
+	b.Sees("#result", "rejected", "the gateway has restarted")
+
+	expectWrites(t, wire, "FC06 0 [0002]")
+	b.Do(chromedp.Navigate("http://gatewayd:open-sesame@" + address + "/?view=commands"))
+	b.Sees("#commands", "the point has changed", "the gateway has restarted")
 }
 
 func TestAReloadAppliesTheLoginAndTLSOrNothing(t *testing.T) {

@@ -18,7 +18,7 @@ import (
 func TestEveryPathButTheHealthCheckNeedsTheLogin(t *testing.T) {
 	p := newPlant(t)
 	p.configure(func(c *config.Config) { c.HTTP = config.HTTP{Password: "secret", Control: true} })
-	for _, path := range []string{"/", "/page.js", "/view", "/frames", "/commands", "/metrics", "/command", "/nothing", "/healthz/../view", "/healthz/"} {
+	for _, path := range []string{"/", "/page.js", "/view", "/frames", "/commands", "/metrics", "/question", "/command", "/nothing", "/healthz/../view", "/healthz/"} {
 		for _, method := range []string{"GET", "POST"} {
 			if code, header, _ := p.ask(t, method, path); code != http.StatusUnauthorized || header.Get("WWW-Authenticate") == "" {
 				t.Errorf("%s %s: %d", method, path, code)
@@ -80,13 +80,19 @@ func TestAListenerServesOnlyUnderItsOwnSettings(t *testing.T) {
 }
 
 func TestOnlyThePageItselfGivesCommands(t *testing.T) {
-	p := newPlant(t, makeDevice("valve", point.Point{Name: "opening", Writable: true}))
+	p := newPlant(t)
+	p.load(t, `{id: edge, buses: [{name: line1, port: "tcp://h", devices: [{name: valve, driver: modbus, slave: 1, points: [{name: opening, register: 40001, writable: true}]}]}]}`)
+	asked := p.question(t, "valve/opening", "40")
 	post := func(target, body string, header ...string) int {
-		code, _, _ := p.send(t, "POST", "/command?point="+target, body, append([]string{"Content-Type", "application/json"}, header...)...)
+		code, _, _ := p.send(t, "POST", "/command?point="+target+"&token="+string(asked.Token), body, append([]string{"Content-Type", "application/json"}, header...)...)
 		return code
 	}
+	p.configure(func(c *config.Config) { c.HTTP.Control = false })
 	if code := post("valve/opening", "1"); code != http.StatusForbidden {
 		t.Errorf("without control: %d", code)
+	}
+	if code, _ := p.post(t, "/question?point=valve/opening", "1"); code != http.StatusForbidden {
+		t.Errorf("a question without control: %d", code)
 	}
 	p.configure(func(c *config.Config) { c.HTTP.Control = true })
 	for name, c := range map[string]struct{ got, want int }{

@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -93,12 +94,22 @@ func (p *plant) Site() *site.Site { return p.site.Load() }
 // configure does what a reload does.
 func (p *plant) configure(change func(*config.Config)) {
 	old := p.Site()
-	next := &site.Site{Config: new(*old.Config), Buses: old.Buses, Devices: old.Devices}
+	next := &site.Site{Config: new(*old.Config), Buses: old.Buses}
 	change(next.Config)
-	p.site.Store(next)
+	p.site.Store(next.After(old))
 }
 
-func (p *plant) Command(_ context.Context, c point.Command) point.Result {
+func (p *plant) Reject(c point.Command, cause error) point.Result {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.log = append(p.log, commandlog.Entry{Device: c.Device, Source: c.Source, Status: point.Rejected, Error: cause.Error()})
+	return c.Answer(point.Rejected, cause)
+}
+
+func (p *plant) CommandUnder(_ context.Context, c point.Command, meant *site.Site) point.Result {
+	if meant != p.Site() {
+		return p.Reject(c, errors.New("another site is in force"))
+	}
 	p.commands <- c
 	return c.Answer(point.OK, nil)
 }

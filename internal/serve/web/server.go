@@ -42,7 +42,10 @@ type Backend interface {
 	Status() status.Gateway
 	// Healthy returns nil while every bus loop is alive.
 	Healthy() error
-	Command(ctx context.Context, c point.Command) point.Result
+	// CommandUnder carries out a command, unless another site than the one that is meant is in force by then.
+	CommandUnder(ctx context.Context, c point.Command, meant *site.Site) point.Result
+	// Reject answers a command that is not to be sent, and logs it.
+	Reject(c point.Command, cause error) point.Result
 	// CommandLog returns the oldest first.
 	CommandLog(filter commandlog.Filter) ([]commandlog.Entry, error)
 	// Trace yields every exchange until ctx ends.
@@ -104,6 +107,7 @@ func routes(address string, backend Backend, table *values.Table, log *zap.Logge
 	mux.Handle("GET /view", inTurn(func(q query) view { return makeView(backend, table, q) }))
 	mux.Handle("GET /commands", inTurn(func(q query) commandPage { return makeCommandPage(backend, q) }))
 	mux.Handle("GET /frames", framesHandler(backend))
+	mux.Handle("POST /question", questionHandler(backend, table))
 	mux.Handle("POST /command", commandHandler(backend))
 	mux.Handle("GET /metrics", metricsHandler(backend))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {

@@ -1,7 +1,6 @@
 // Sets an output in three steps: a value, a confirmation, and the result.
 
 import { TONES, attribute, byId, list, request, show, text, tone } from "./dom.js";
-import { shownValue } from "./values.js";
 
 const MOST_BUTTONS = 2;
 // A command that the network holds up for longer is rejected, and not carried out late.
@@ -19,19 +18,23 @@ export function drawOutput(chart, now, barred) {
   // What was entered is for one point with one unit and range, and a reload may change those.
   const next = point && JSON.stringify([point.device, point.point, point.unit, point.output]);
   if (next !== definition) {
+    const withdrawn = asked && point;
     definition = next;
     sending = undefined;
     byId("ask").reset();
     step();
-    tell("");
+    tell(withdrawn ? "The point has changed, so nothing was sent." : "", "warn");
   }
   if (!point) return;
-  if (barred && asked) step();
+  if (barred && asked) {
+    step();
+    tell("The question was withdrawn, and nothing was sent.", "warn");
+  }
 
   const { choices = [], lowest, highest } = point.output, buttons = choices.length <= MOST_BUTTONS ? choices : [];
   list(byId("choices"), "choice", buttons, (node, choice) => {
     text(node, point.kind === "trigger" ? "Press…" : `Set to ${choice.name}…`);
-    node.onclick = () => ask(choice);
+    node.onclick = () => ask(choice.value);
   });
   list(byId("state"), "option", choices, (node, choice) => text(node, choice.name));
   show(byId("choices"), buttons.length);
@@ -55,33 +58,50 @@ function step(command) {
   asked = command;
   show(byId("ask"), !asked && !sending);
   show(byId("confirm"), asked);
+  byId("send").disabled = !asked?.token;
 }
 
-function ask(command) {
-  const target = `${point.device}/${point.point}`, now = shownValue(point);
-  text(byId("question"), point.kind === "trigger" ? `Press ${target}?`
-    : `Set ${target} to ${withUnit(command.name)}?${now === undefined ? "" : ` It is ${withUnit(now)} now.`}`);
+function backToEntry() {
+  step();
+  [...byId("ask").elements].find((control) => control.offsetParent).focus();
+}
+
+// The gateway words the question, because only it knows what would be written. Its token ties the command to that.
+async function fetchQuestion(target, value) {
+  try {
+    const response = await request("question", { point: target }, {
+      method: "POST", signal: AbortSignal.timeout(LONGEST_WAIT_MS), body: JSON.stringify({ value }),
+    });
+    return response.ok ? await response.json() : { refusal: (await response.text()).trim() };
+  } catch {
+    return { refusal: "The gateway did not answer. Nothing was sent." };
+  }
+}
+
+async function ask(value) {
+  const mine = { target: `${point.device}/${point.point}`, value };
+  text(byId("question"), "Checking the value…");
   tell("");
-  step(command);
+  step(mine);
   // A key that is held or pressed twice must not confirm.
   byId("cancel").focus();
+  const question = await fetchQuestion(mine.target, value);
+  if (asked !== mine) return;
+  if (!question.token) {
+    backToEntry();
+    return tell(question.refusal, "warn");
+  }
+  text(byId("question"), question.text);
+  step({ ...mine, token: question.token, written: question.written });
 }
 
-function entered() {
-  const { choices, lowest, highest } = point.output;
-  if (choices) return choices[byId("state").selectedIndex];
-  if (point.kind === "text") return { name: `“${byId("entry").value}”`, value: byId("entry").value };
-  const value = byId("entry").value.trim();
-  if (!/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$|^0x[\da-f]+$/i.test(value)) return tell("Enter a number, with a decimal point and no comma.", "warn");
-  if (Number(value) < Number(lowest) || Number(value) > Number(highest)) return tell(`${value} is out of range: the point takes ${withUnit(`${lowest} to ${highest}`)}.`, "warn");
-  return { name: value, value };
-}
+const entered = () => point.output.choices?.[byId("state").selectedIndex].value ?? byId("entry").value;
 
-async function post(target, value) {
+async function post({ target, value, token }) {
   // A browser may send a request again by itself, and the id keeps that from pressing a trigger twice.
   const id = `page-${crypto.getRandomValues(new Uint32Array(2)).reduce((all, n) => all + n.toString(36), "")}`;
   try {
-    const response = await request("command", { point: target }, {
+    const response = await request("command", { point: target, token }, {
       method: "POST", signal: AbortSignal.timeout(LONGEST_WAIT_MS),
       body: JSON.stringify({ value, id, expires: new Date(Date.parse(gatewayNow) + EXPIRES_MS) }),
     });
@@ -98,12 +118,15 @@ async function send() {
   step();
   tell("Sending…");
   byId("result").focus();
-  const result = await post(`${point.device}/${point.point}`, mine.value);
+  const result = await post(mine);
   if (sending !== mine) return;
   sending = undefined;
   step();
+  // With a scale factor, only the read-back tells what was written.
+  const written = mine.written ?? (result.value === undefined ? undefined : withUnit(String(result.value)));
   tell({
-    ok: result.verified === false || point.kind === "trigger" ? "ok: the device acknowledged it. It was not read back." : "ok: the command was carried out.",
+    ok: result.verified === false || point.kind === "trigger" ? `ok: the device acknowledged ${written ?? "it"}. It was not read back.`
+      : `ok: ${written ? `set to ${written}` : "the command was carried out"}.`,
     rejected: `rejected, and nothing was sent: ${result.error}`,
     failed: `failed: ${result.error}`,
     unknown: `unknown: ${result.error}. The device may or may not have obeyed. Look before you repeat the command.`,
@@ -112,12 +135,8 @@ async function send() {
 
 byId("ask").addEventListener("submit", (event) => {
   event.preventDefault();
-  const command = entered();
-  if (command) ask(command);
+  ask(entered());
 });
-byId("cancel").addEventListener("click", () => {
-  step();
-  [...byId("ask").elements].find((control) => control.offsetParent).focus();
-});
+byId("cancel").addEventListener("click", backToEntry);
 // Nor must the second half of a double click confirm.
-byId("send").addEventListener("click", (event) => event.detail < 2 && asked && send());
+byId("send").addEventListener("click", (event) => event.detail < 2 && asked?.token && send());
