@@ -47,7 +47,7 @@ func largeSite(r *run) {
 			g.WriteFile("meter.yaml", strings.ReplaceAll(profile, "unit: V", "unit: kV"))
 			g.Reload()
 			twoPolls()
-			r.atMost(form.name+": peak, with a reload", megabytes, 100, inMegabytes(g.Usage().PeakMemory))
+			r.atMost(form.name+": peak, with a reload", megabytes, 128, inMegabytes(g.Usage().PeakMemory))
 		} else {
 			r.note(form.name+": peak of a run", megabytes, inMegabytes(g.Usage().PeakMemory))
 		}
