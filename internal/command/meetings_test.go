@@ -290,3 +290,25 @@ func TestReloadsPausesAndCommandsAtOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestTheReadsOfRepeatsDoNotHideADeadDevice(t *testing.T) {
+	const points = `{name: a, table: holding, address: 0, bit: 0, writable: true, refresh: 500ms},
+		{name: b, table: holding, address: 0, bit: 1, writable: true, refresh: 500ms}, {name: level, table: holding, address: 30}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "a=ON", "b=ON")
+		p.machine.SetDead(true)
+		time.Sleep(6 * time.Second)
+		if state := p.Status().Buses[0].Devices[0].State; state != "offline" {
+			t.Errorf("the device is %s", state)
+		}
+	})
+}
+
+func TestTheReadOfAnInterlockDoesNotShortenAPulse(t *testing.T) {
+	const points = `{name: dose, table: coil, address: 0, writable: true, pulse: 500ms}, {name: alias, table: coil, address: 0, writable: true, allow: value}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "dose=ON")
+		writes := p.expectWrites(time.Second, "c0=1", "c0=0")
+		p.expectLength(writes[0], writes[1], 500*time.Millisecond, 10*time.Millisecond)
+	})
+}

@@ -38,21 +38,10 @@ func (v startValue) since() time.Time {
 func (v startValue) overruled() bool {
 	rec := &v.station.record
 	since := v.since()
-	if rec.written.has(v.place, func(e *entry) bool { return e.manner.lapsed && e.role == ownRole && e.after(since) }) {
-		return true
-	}
-	for _, s := range v.setting.Sequence() {
-		own := s.Point == v.point
-		// Several points may share a key, so a command's own `before` says nothing against this one's.
-		undone := func(e *entry) bool {
-			contradicts := e.role == ownRole && s.Disagrees(e.setting)
-			return e.manner.stands && e.after(since) && (own || contradicts)
-		}
-		if rec.commanded.has(s.Place(), undone) || rec.counted.has(s.Place(), undone) {
-			return true
-		}
-	}
-	return false
+	recent := func(e *entry) bool { return e.after(since) }
+	// Several points may share a key, so a command's own `before` says nothing against this one's.
+	decided := func(s drivers.Setting) bool { return rec.decided.has(s.Place(), recent) }
+	return rec.commanded.has(v.place, recent) || slices.ContainsFunc(v.setting.Sequence(), decided)
 }
 
 // heldBySafeValue reports whether it must wait for the end of an outage, or for a command.

@@ -17,8 +17,9 @@ import (
 type record struct {
 	// For each bit, written has the last write that may have had an effect, and commanded the last such of a command.
 	// Counted has the last that restarts timers, even if the device refused it.
-	written, counted, commanded layer
-	entries                     uint64
+	// Decided has the last that was for its own point, and that a command or the lack of one has caused.
+	written, commanded, counted, decided layer
+	entries                              uint64
 	// movedAt is when a write to a register, or to a point that is read there, last ended.
 	movedAt map[drivers.Register]time.Time
 
@@ -124,6 +125,9 @@ func (rec *record) note(e *entry, effect bool) {
 	}
 	if e.manner.stands && effect {
 		rec.commanded.put(e)
+	}
+	if e.role == ownRole && (e.manner.stands || e.manner.lapsed) {
+		rec.decided.put(e)
 	}
 }
 

@@ -19,7 +19,8 @@ type port struct {
 	// stations has all that were ever known here, and turns those that can be written, in the order of their turns.
 	stations map[bus.Station]*station
 	turns    []*station
-	// afterStop lets a read-back or a repeat go between two stops.
+	// firstKind is the kind of work that is offered the next turn first. AfterStop lets a repeat or a read-back go between two stops.
+	firstKind int
 	afterStop bool
 }
 
@@ -42,8 +43,6 @@ type station struct {
 	// waiting is in the order of sending. Begun have passed the gate, and have no result yet.
 	waiting []*request
 	begun   []*write
-	// afterCommand has read-backs and repeats take turns with new commands, and afterRepeat with each other.
-	afterCommand, afterRepeat bool
 }
 
 // member is a device in force on a station.

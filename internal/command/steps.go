@@ -104,23 +104,30 @@ func (r *request) carries(place drivers.Place) bool {
 }
 
 // reads returns what is read before the first write, each once.
-func (r *request) reads() (requests []bus.Request) {
-	add := func(reads []*drivers.Read) {
-		for _, read := range reads {
-			if !slices.ContainsFunc(requests, read.Request.SameRead) {
-				requests = append(requests, read.Request)
-			}
-		}
-	}
-	for _, st := range r.steps {
-		add(st.plan.Fetch())
-		if st.role == ownRole && slices.ContainsFunc(st.settings, r.author.comparesFirst) {
-			add(st.plan.ReadBack())
-		}
-	}
+func (r *request) reads() []bus.Request {
+	requests := r.readsForFrames()
 	for _, g := range r.guards {
 		if g.look != nil {
-			add(g.look.ReadBack())
+			requests = withReads(requests, g.look.ReadBack())
+		}
+	}
+	return requests
+}
+
+func (r *request) readsForFrames() (requests []bus.Request) {
+	for _, st := range r.steps {
+		requests = withReads(requests, st.plan.Fetch())
+		if st.role == ownRole && slices.ContainsFunc(st.settings, r.author.comparesFirst) {
+			requests = withReads(requests, st.plan.ReadBack())
+		}
+	}
+	return requests
+}
+
+func withReads(requests []bus.Request, reads []*drivers.Read) []bus.Request {
+	for _, read := range reads {
+		if !slices.ContainsFunc(requests, read.Request.SameRead) {
+			requests = append(requests, read.Request)
 		}
 	}
 	return requests
@@ -143,6 +150,10 @@ func (r *request) requests() []bus.Request {
 // mustWait reports whether a late reply could mislead the request, were it sent now.
 func (r *request) mustWait(slave poller.Slave) bool {
 	if reads := r.reads(); len(reads) > 0 {
+		firstTryOfAStop := r.stop && r.earlier.failures == 0
+		if slave.OwesPoll() && !firstTryOfAStop {
+			return true
+		}
 		// A stale word would be written back, and move the outputs that share it.
 		return slices.ContainsFunc(reads, func(read bus.Request) bool { return slave.MustWait(read, true) })
 	}

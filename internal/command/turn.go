@@ -42,7 +42,8 @@ func (d *Dispatcher) Step(turn poller.Turn) bool {
 	return true
 }
 
-// next chooses what goes on the wire: the end of a pulse, then a stop, then anything else. Stations take turns.
+// next chooses what goes on the wire: the end of a pulse, then a stop, then anything else.
+// Requests, repeats and read-backs take turns, and so do the stations.
 func (p *port) next(turn poller.Turn) exchanges {
 	var busy []*station
 	for _, st := range p.turns {
@@ -53,7 +54,9 @@ func (p *port) next(turn poller.Turn) exchanges {
 		}
 	}
 	afterStop := p.afterStop
+	firstKind := p.firstKind
 	p.afterStop = false
+	p.firstKind = 0
 	if busy == nil {
 		return nil
 	}
@@ -71,16 +74,27 @@ func (p *port) next(turn poller.Turn) exchanges {
 	if next := first((*station).nextPulseEnd); next != nil {
 		return next
 	}
-	if afterStop {
-		if next := first((*station).nextRoutine); next != nil {
+	nextStop := func() exchanges {
+		next := first((*station).nextStop)
+		p.afterStop = next != nil
+		p.firstKind = max(firstKind, 1)
+		return next
+	}
+	kinds := []func(*station, poller.Turn) exchanges{(*station).nextOfAny, (*station).nextRepeat, (*station).nextReadBack}
+	for n := range kinds {
+		kind := (firstKind + n) % len(kinds)
+		if kind == 0 || n == 0 && !afterStop {
+			if next := nextStop(); next != nil {
+				return next
+			}
+		}
+		if next := first(kinds[kind]); next != nil {
+			p.firstKind = (kind + 1) % len(kinds)
 			return next
 		}
 	}
-	if next := first((*station).nextStop); next != nil {
-		p.afterStop = true
-		return next
-	}
-	return first((*station).nextOfAny)
+	p.firstKind = 0
+	return nil
 }
 
 // tidy answers what cannot go on.
@@ -119,37 +133,24 @@ func (st *station) nextStop(turn poller.Turn) exchanges {
 	return st.nextRequest(turn, (*request).urgent)
 }
 
-// nextOfAny has commands take turns with read-backs and repeats.
 func (st *station) nextOfAny(turn poller.Turn) exchanges {
-	if st.afterCommand {
-		if next := st.nextRoutine(turn); next != nil {
-			return next
-		}
-	}
-	if next := st.nextRequest(turn, func(*request) bool { return true }); next != nil {
-		return next
-	}
-	return st.nextRoutine(turn)
+	return st.nextRequest(turn, func(*request) bool { return true })
 }
 
-// nextRoutine returns a repeat or a read-back that is due. The two kinds take turns, and of each the one that has been due longest goes.
-func (st *station) nextRoutine(turn poller.Turn) exchanges {
-	var repeat, readBack oldest
+func (st *station) nextRepeat(turn poller.Turn) exchanges {
+	var due oldest
 	for _, p := range slices.Clone(st.record.repeats) {
-		repeat.offer(p.dueAt, p.next(turn))
+		due.offer(p.dueAt, p.next(turn))
 	}
+	return due.next
+}
+
+func (st *station) nextReadBack(turn poller.Turn) exchanges {
+	var due oldest
 	for _, w := range st.begun {
-		readBack.offer(w.readBackAt, w.nextReadBack(turn))
+		due.offer(w.readBackAt, w.nextReadBack(turn))
 	}
-	if repeat.next == nil && readBack.next == nil {
-		return nil
-	}
-	st.afterCommand = false
-	st.afterRepeat = repeat.next != nil && (!st.afterRepeat || readBack.next == nil)
-	if st.afterRepeat {
-		return repeat.next
-	}
-	return readBack.next
+	return due.next
 }
 
 // oldest is, of the exchanges offered, those that have been due longest.
@@ -187,7 +188,6 @@ func (st *station) nextRequest(turn poller.Turn, wanted func(*request) bool) exc
 			return nil
 		}
 		st.dequeue(r)
-		st.afterCommand = true
 		return newWrite(r, slave).send
 	}
 	return nil

@@ -96,7 +96,7 @@ func (w *write) lead(at time.Time, frames int) time.Duration {
 	if len(w.ignitions) == 0 || !w.isFor(w.ignitions[0].point) || w.askedAt.IsZero() {
 		return 0
 	}
-	reads := len(w.fetched)
+	reads := len(w.readsForFrames())
 	if !w.device.Line.Numbered() {
 		reads *= 2
 	}
@@ -142,6 +142,7 @@ func (w *write) endStep(st step, err error) {
 		outcome = point.Unknown
 	}
 	w.station.record.end(st.entries[0], outcome, time.Now())
+	w.station.endRepeats(time.Now())
 	r := &request{Command: ruleCommand(string(st.role), w.device, st.settings[0]), sent: true}
 	r.By = w.By
 	w.station.dispatcher.results.add(r, r.Answer(outcome, err), false)

@@ -128,6 +128,15 @@ func (s Slave) LastSilence() Silence {
 	return s.d.health.lastSilence
 }
 
+// OwesPoll reports whether the station is silent, and a poll is due. Reads that go unanswered hold the polls back,
+// and only a poll can find that a device is offline.
+func (s Slave) OwesPoll() bool {
+	isDue := func(t *task) bool { return t.queue != nil && !t.due.After(s.Now) }
+	waits := func(d *device) bool { return d.online() && slices.ContainsFunc(d.plan.tasks, isDue) }
+	silent := !s.d.health.unansweredSince.IsZero() && !s.d.Line.Numbered()
+	return silent && (waits(s.d) || slices.ContainsFunc(s.d.twins, waits))
+}
+
 // Exchange sends a request once, unless proceed gives an error just before.
 func (s Slave) Exchange(request bus.Request, proceed func() error) (bus.Reply, error) {
 	d := s.d
