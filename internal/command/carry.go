@@ -12,10 +12,17 @@ import (
 
 // carriesStartOf reports whether the request's frames must carry bits that another write has set, to something other than a stop.
 func (r *request) carriesStartOf(other *write) bool {
-	return slices.ContainsFunc(other.entries, func(e *entry) bool {
-		beingReadBack := e.role == ownRole && !e.sentAt.IsZero()
-		return beingReadBack && !e.stops && r.carries(e.Place)
-	})
+	return slices.ContainsFunc(other.starts(), func(e *entry) bool { return r.carries(e.Place) })
+}
+
+// starts returns what the write has sent of its own, and is no stop.
+func (w *write) starts() (entries []*entry) {
+	for _, e := range w.entries {
+		if e.role == ownRole && !e.sentAt.IsZero() && !e.stops {
+			entries = append(entries, e)
+		}
+	}
+	return entries
 }
 
 // undoesByCarrying reports whether the frames would send bits back as they were before a write that is not read back, and may yet show.

@@ -38,8 +38,16 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 
 // takeReplies has the write go by earlier reads, if those are sure of all that it needs.
 func (w *write) takeReplies(last lastRead) bool {
+	starts := drivers.Image{}
+	for _, other := range w.station.begun {
+		for _, e := range other.starts() {
+			for r, mask := range e.Registers() {
+				starts[r] |= mask
+			}
+		}
+	}
 	for _, read := range w.reads() {
-		words, sure := last.reply(read)
+		words, sure := last.reply(read, starts)
 		if !sure {
 			return false
 		}
@@ -97,6 +105,10 @@ func (w *write) compareFirst() error {
 
 func (w *write) compare(s drivers.Setting, found drivers.Finding, err error) error {
 	needless, refusal := w.author.compared(found, err)
+	movesIt := func(other drivers.Setting) bool {
+		return other != s && slices.ContainsFunc(other.Sequence(), s.Overlaps)
+	}
+	needless = needless && !slices.ContainsFunc(w.settings, movesIt)
 	w.locked(func() {
 		// The device may be about to show another value.
 		needless = needless && !w.station.changing(found.Bits, time.Now())

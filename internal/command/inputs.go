@@ -192,9 +192,14 @@ func (v view) ownWrites() (settings []drivers.Setting) {
 	return settings
 }
 
-// unshown is the record's, and also what other requests have begun to write there.
+// unshown is the record's, and also what is repeated there without a read, and what other requests have begun to write.
 func (st *station) unshown(place drivers.Place, but *request) []*entry {
 	entries := st.record.unshown(place, time.Now())
+	for _, p := range st.record.repeats {
+		if !p.setting.Verified() && p.origin.Overlaps(place) && !p.heldUp() {
+			entries = append(entries, p.origin)
+		}
+	}
 	for _, w := range st.begun {
 		for _, e := range w.entries {
 			if w.request != but && !e.noted && e.Overlaps(place) {

@@ -10,8 +10,12 @@ import (
 type lastRead map[drivers.Register]reading
 
 type reading struct {
+	// word is what the register was last seen or made to hold.
 	word uint16
 	sure bool
+	// heard is the last word that a read was sure of, if there has been one.
+	heard    uint16
+	wasHeard bool
 }
 
 // noteRead takes a reply. Only one that proves itself may bring a register that is not followed yet.
@@ -23,7 +27,13 @@ func (l *lastRead) noteRead(read bus.Request, words []uint16, proof poller.Proof
 			continue
 		}
 		confirms := word == last.word && (last.sure || proof == poller.Distinct)
-		set(l, r, reading{word: word, sure: proof >= poller.Numbered || confirms})
+		last.word = word
+		last.sure = proof >= poller.Numbered || confirms
+		if last.sure {
+			last.heard = word
+			last.wasHeard = true
+		}
+		set(l, r, last)
 	}
 }
 
@@ -34,18 +44,23 @@ func (l *lastRead) noteWrite(frame bus.Request, acknowledged bool) {
 		table = bus.Coil
 	}
 	for i, word := range frame.Values {
-		set(l, drivers.Register{Table: table, Address: int(frame.Address) + i}, reading{word: word, sure: acknowledged})
+		r := drivers.Register{Table: table, Address: int(frame.Address) + i}
+		last := (*l)[r]
+		last.word = word
+		last.sure = acknowledged
+		set(l, r, last)
 	}
 }
 
-// reply returns what a read would give, if all of it is sure.
-func (l lastRead) reply(read bus.Request) (words []uint16, sure bool) {
+// reply returns what a read would give, if all of it is sure. Starts that are still being read back are as they were last heard.
+func (l lastRead) reply(read bus.Request, starts drivers.Image) (words []uint16, sure bool) {
 	for i := range int(read.Count) {
-		last := l[drivers.Register{Table: bus.Table(read.Function), Address: int(read.Address) + i}]
-		if !last.sure {
+		r := drivers.Register{Table: bus.Table(read.Function), Address: int(read.Address) + i}
+		last := l[r]
+		if !last.sure || starts[r] != 0 && !last.wasHeard {
 			return nil, false
 		}
-		words = append(words, last.word)
+		words = append(words, last.word&^starts[r]|last.heard&starts[r])
 	}
 	return words, true
 }
