@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/point"
 )
 
 // A frame must often carry bits that it is not asked to set: the rest of a register, or of a block. They go as they were read, but for these cases.
@@ -57,9 +58,12 @@ func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
 			for _, m := range rec.written[r] {
 				e := m.entry
 				// A write that can wait does so for a stop that is not read back, since someone may have started the machine again.
-				kept := e.stops && (e.status == "" || !w.patient)
-				if kept && e.mayNotShow(now) && m.mask&carried != 0 {
-					bits = append(bits, r.Bits(m.mask&carried).Holding([]uint16{e.Word(r)}))
+				kept := e.mayNotShow(now) && (e.status == "" || !w.patient)
+				if !kept || m.mask&carried == 0 {
+					continue
+				}
+				if mask := m.mask & carried & w.station.stoppedBy(e, r); mask != 0 {
+					bits = append(bits, r.Bits(mask).Holding([]uint16{e.Word(r)}))
 				}
 			}
 		}
@@ -70,6 +74,25 @@ func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
 		}
 	}
 	return bits
+}
+
+// stoppedBy returns the bits of a register for which a write was a stop: under its own name, or under that of a point within it.
+func (st *station) stoppedBy(e *entry, r drivers.Register) (mask uint16) {
+	if e.stops {
+		return e.Mask(r)
+	}
+	for _, m := range st.members {
+		for _, p := range m.device.Points {
+			if !p.Info.Writable || p.Info.Kind == point.Trigger {
+				continue
+			}
+			o := m.output(p)
+			if o.place != e.Place && e.Covers(o.place) && o.stopsAt(o.valueOf(e.Within(o.place))) {
+				mask |= o.place.Mask(r)
+			}
+		}
+	}
+	return mask
 }
 
 // checkSequence refuses a command in which a later frame would give the start of an earlier one again.

@@ -48,7 +48,10 @@ func inputsFirst(in *site.Site, r *request) (ordered []drivers.Setting) {
 		}
 		placed[s.Point] = true
 		for _, g := range r.guards {
-			if !g.mayRefuse(s) {
+			goesWithIt := func(other drivers.Setting) bool {
+				return g.mayRefuse(other) && (other == s || r.device.ShareAFrame([]drivers.Setting{s, other}))
+			}
+			if !slices.ContainsFunc(r.settings, goesWithIt) {
 				continue
 			}
 			for device, source := range in.ReadFor(g.point.Rule().Allow.Inputs) {
@@ -181,6 +184,9 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 // ownWrites returns the request's settings. Its `before` counts at both values, and so does the `after` of its other points.
 func (v view) ownWrites() (settings []drivers.Setting) {
 	for _, s := range v.request.settings {
+		if !v.asWritten && slices.Contains(v.judged.later, s) {
+			continue
+		}
 		if v.asWritten {
 			settings = append(settings, s.Point.Rule().Before...)
 		}

@@ -37,6 +37,8 @@ type guard struct {
 type judged struct {
 	output
 	value point.Value
+	// later has the settings that go in a later frame, and so count at both values.
+	later []drivers.Setting
 }
 
 // freshInputs is what has been read for one request's interlocks.
@@ -152,10 +154,25 @@ func (w *write) asJudged() (list []judged) {
 			value = g.valueOf(after)
 		}
 		if !unchanged && !g.stopsAt(value) {
-			list = append(list, judged{output: g.output, value: value})
+			list = append(list, judged{output: g.output, value: value, later: w.sentAfter(g.place)})
 		}
 	}
 	return list
+}
+
+// sentAfter returns the settings of the frames that follow the first one to a place.
+func (w *write) sentAfter(place drivers.Place) (later []drivers.Setting) {
+	reached := false
+	for _, st := range w.ownSteps() {
+		for n := range st.frames {
+			inFrame := slices.DeleteFunc(slices.Clone(st.settings), func(s drivers.Setting) bool { return s.FrameIn(st.frames) != n })
+			if reached {
+				later = append(later, inFrame...)
+			}
+			reached = reached || slices.ContainsFunc(inFrame, func(s drivers.Setting) bool { return s.Place().Overlaps(place) })
+		}
+	}
+	return later
 }
 
 // leaves returns what a guard's place holds after the write.

@@ -312,3 +312,13 @@ func TestTheReadOfAnInterlockDoesNotShortenAPulse(t *testing.T) {
 		p.expectLength(writes[0], writes[1], 500*time.Millisecond, 10*time.Millisecond)
 	})
 }
+
+func TestTheInputOfAnInterlockGoesBeforeTheWholeRegisterThatItGuards(t *testing.T) {
+	const points = `{name: light, table: holding, address: 0, bit: 0, writable: true}, {name: brake, table: coil, address: 0, writable: true},
+		{name: run, table: holding, address: 0, bit: 1, writable: true, allow: not brake}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "brake=ON")
+		p.set(point.OK, "light=ON", "run=ON", "brake=OFF")
+		p.expectWrites(0, "c0=1", "c0=0", "h0=3")
+	})
+}

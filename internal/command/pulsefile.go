@@ -156,7 +156,7 @@ func (d *Dispatcher) loadPulses() {
 }
 
 // seatPulses finds each pulse a way to its place: by a point if one is there, and else by its file alone.
-func (st *station) seatPulses(members []*member) {
+func (st *station) seatPulses() {
 	d := st.dispatcher
 	for _, p := range st.record.pulses {
 		if st.port.poller == nil || d.site.Config.ReadOnly {
@@ -168,7 +168,7 @@ func (st *station) seatPulses(members []*member) {
 		if p.member != nil && p.closed == nil {
 			continue
 		}
-		o, found := p.outputAmong(members)
+		o, found := p.outputAmong(st.members)
 		if !found {
 			m := &member{station: st, device: p.file.unconfigured(), poller: st.port.poller, unconfigured: true}
 			d.members[m.device] = m

@@ -236,13 +236,13 @@ func (p *repeat) note(w *write, status point.Status) {
 }
 
 // seatRepeats finds each repeat's point after a reload: one on its place, of any name, that is written in the same way.
-func (st *station) seatRepeats(members []*member) {
+func (st *station) seatRepeats() {
 	for _, p := range st.record.repeats {
 		if p.closed == nil {
 			continue
 		}
 		old := p.output(p.setting.Point)
-		for _, m := range members {
+		for _, m := range st.members {
 			for _, candidate := range m.device.Points {
 				better := p.closed != nil || candidate.Info.Name == old.point.Info.Name
 				if better && candidate.Rule().Refresh > 0 && writtenAlike(old, m.output(candidate)) {

@@ -33,6 +33,7 @@ type station struct {
 	lastRead   lastRead
 
 	// These follow from the site in force. Guarded has the points with `allow`, and pulsed those with `pulse`.
+	members         []*member
 	safeValues      ruleList[safeValue]
 	safeValuesAt    map[drivers.Register][]safeValue
 	startValues     ruleList[startValue]

@@ -36,14 +36,14 @@ func (d *Dispatcher) Switch(next *site.Site, pollers []*poller.Poller) (endedRef
 	d.pauses.completeStations(d)
 	for st := range d.stations() {
 		st.configure(members[st], wayBack, now)
-		st.seatPulses(members[st])
+		st.seatPulses()
 	}
 	for _, m := range d.members {
 		m.paused = d.pauses.of(m) != nil
 	}
 	for st := range d.stations() {
 		st.rejectBarred()
-		st.seatRepeats(members[st])
+		st.seatRepeats()
 		endedRefreshes = append(endedRefreshes, st.endRepeats(now)...)
 		st.wake()
 	}
@@ -88,6 +88,7 @@ func (d *Dispatcher) seat(next *site.Site, pollers []*poller.Poller) map[*statio
 
 // configure lists the rules of the station's devices.
 func (st *station) configure(members []*member, wayBack bool, now time.Time) {
+	st.members = members
 	st.safeValues = ruleList[safeValue]{}
 	st.startValues = ruleList[startValue]{}
 	st.guarded = nil
