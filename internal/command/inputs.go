@@ -183,15 +183,13 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 
 // ownWrites returns the request's settings. Its `before` counts at both values, and so does the `after` of its other points.
 func (v view) ownWrites() (settings []drivers.Setting) {
+	settings = slices.Clone(v.request.settings)
+	if !v.asWritten {
+		return slices.DeleteFunc(settings, func(s drivers.Setting) bool { return slices.Contains(v.judged.later, s) })
+	}
 	for _, s := range v.request.settings {
-		if !v.asWritten && slices.Contains(v.judged.later, s) {
-			continue
-		}
-		if v.asWritten {
-			settings = append(settings, s.Point.Rule().Before...)
-		}
-		settings = append(settings, s)
-		if v.asWritten && !s.Place().Overlaps(v.judged.place) {
+		settings = append(settings, s.Point.Rule().Before...)
+		if !s.Place().Overlaps(v.judged.place) {
 			settings = append(settings, s.Point.Rule().After...)
 		}
 	}

@@ -42,59 +42,89 @@ func (d *Dispatcher) Step(turn poller.Turn) bool {
 	return true
 }
 
-// next chooses what goes on the wire: the end of a pulse, then a stop, then anything else.
-// Requests, repeats and read-backs take turns, and so do the stations.
+// next chooses what goes on the wire: the end of a pulse, then a stop, then anything else. Requests, repeats and read-backs take turns.
 func (p *port) next(turn poller.Turn) exchanges {
-	var busy []*station
+	firstKind := p.firstKind
+	afterStop := p.afterStop
+	p.firstKind = 0
+	p.afterStop = false
+	o := offer{port: p, turn: turn}
 	for _, st := range p.turns {
 		st.askRules(turn)
 		if !st.idle() {
 			st.tidy(turn)
-			busy = append(busy, st)
+			o.busy = append(o.busy, st)
 		}
 	}
-	afterStop := p.afterStop
-	firstKind := p.firstKind
-	p.afterStop = false
-	p.firstKind = 0
-	if busy == nil {
+	if o.busy == nil {
 		return nil
 	}
 	p.reserveForPulses(turn, false)
-	first := func(pick func(*station, poller.Turn) exchanges) exchanges {
-		for _, st := range busy {
-			if next := pick(st, turn); next != nil {
-				i := slices.Index(p.turns, st)
-				p.turns = append(slices.Delete(p.turns, i, i+1), st)
-				return next
-			}
-		}
-		return nil
-	}
-	if next := first((*station).nextPulseEnd); next != nil {
+	if next := o.inTurn((*station).nextPulseEnd); next != nil {
 		return next
 	}
-	nextStop := func() exchanges {
-		next := first((*station).nextStop)
-		p.afterStop = next != nil
-		p.firstKind = max(firstKind, 1)
-		return next
-	}
-	kinds := []func(*station, poller.Turn) exchanges{(*station).nextOfAny, (*station).nextRepeat, (*station).nextReadBack}
+	kinds := []func() exchanges{o.request, o.repeat, o.readBack}
 	for n := range kinds {
 		kind := (firstKind + n) % len(kinds)
+		// A stop goes before every request, and before the other kinds unless it follows a stop.
 		if kind == 0 || n == 0 && !afterStop {
-			if next := nextStop(); next != nil {
+			if next := o.inTurn((*station).nextStop); next != nil {
+				p.afterStop = true
+				p.firstKind = max(firstKind, 1)
 				return next
 			}
 		}
-		if next := first(kinds[kind]); next != nil {
+		if next := kinds[kind](); next != nil {
 			p.firstKind = (kind + 1) % len(kinds)
 			return next
 		}
 	}
-	p.firstKind = 0
 	return nil
+}
+
+// offer is one turn, with the stations that have work.
+type offer struct {
+	port *port
+	turn poller.Turn
+	busy []*station
+}
+
+// inTurn takes the first station that has something to send, which then goes last.
+func (o offer) inTurn(pick func(*station, poller.Turn) exchanges) exchanges {
+	for _, st := range o.busy {
+		if next := pick(st, o.turn); next != nil {
+			i := slices.Index(o.port.turns, st)
+			o.port.turns = append(slices.Delete(o.port.turns, i, i+1), st)
+			return next
+		}
+	}
+	return nil
+}
+
+func (o offer) request() exchanges {
+	return o.inTurn(func(st *station, turn poller.Turn) exchanges {
+		return st.nextRequest(turn, func() bool { return true })
+	})
+}
+
+func (o offer) repeat() exchanges {
+	var due oldest
+	for _, st := range o.busy {
+		for _, p := range slices.Clone(st.record.repeats) {
+			due.offer(earliest(p.dueAt, p.retryAt), p.next(o.turn))
+		}
+	}
+	return due.next
+}
+
+func (o offer) readBack() exchanges {
+	var due oldest
+	for _, st := range o.busy {
+		for _, w := range st.begun {
+			due.offer(w.readBackAt, w.nextReadBack(o.turn))
+		}
+	}
+	return due.next
 }
 
 // tidy answers what cannot go on.
@@ -129,28 +159,9 @@ func (st *station) isNews(s drivers.Setting) bool {
 	return true
 }
 
+// nextStop also takes a stop that is not urgent, if an urgent one waits behind it.
 func (st *station) nextStop(turn poller.Turn) exchanges {
-	return st.nextRequest(turn, (*request).urgent)
-}
-
-func (st *station) nextOfAny(turn poller.Turn) exchanges {
-	return st.nextRequest(turn, func(*request) bool { return true })
-}
-
-func (st *station) nextRepeat(turn poller.Turn) exchanges {
-	var due oldest
-	for _, p := range slices.Clone(st.record.repeats) {
-		due.offer(p.dueAt, p.next(turn))
-	}
-	return due.next
-}
-
-func (st *station) nextReadBack(turn poller.Turn) exchanges {
-	var due oldest
-	for _, w := range st.begun {
-		due.offer(w.readBackAt, w.nextReadBack(turn))
-	}
-	return due.next
+	return st.nextRequest(turn, func() bool { return st.waiting[0].stop && slices.ContainsFunc(st.waiting, (*request).urgent) })
 }
 
 // oldest is, of the exchanges offered, those that have been due longest.
@@ -165,9 +176,9 @@ func (o *oldest) offer(dueAt time.Time, next exchanges) {
 	}
 }
 
-// nextRequest starts the first in the queue, if it is of the wanted kind and may go. No other passes it.
-func (st *station) nextRequest(turn poller.Turn, wanted func(*request) bool) exchanges {
-	for len(st.waiting) > 0 && wanted(st.waiting[0]) {
+// nextRequest starts the first in the queue, if it is wanted and may go. No other passes it.
+func (st *station) nextRequest(turn poller.Turn, wanted func() bool) exchanges {
+	for len(st.waiting) > 0 && wanted() {
 		r := st.waiting[0]
 		slave, known := r.slave(turn)
 		if !known {
