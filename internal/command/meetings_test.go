@@ -322,3 +322,16 @@ func TestTheInputOfAnInterlockGoesBeforeTheWholeRegisterThatItGuards(t *testing.
 		p.expectWrites(0, "c0=1", "c0=0", "h0=3")
 	})
 }
+
+func TestALatePulseIsNotCarriedOnAfterItsOFF(t *testing.T) {
+	const points = `{name: light, table: holding, address: 0, bit: 0, writable: true}, {name: dose, table: holding, address: 0, bit: 1, writable: true, pulse: 150ms}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.showLate(400 * time.Millisecond)
+		p.set(point.OK, "dose=ON")
+		for p.machine.Get(sim.Holdings, 0) == 0 {
+			time.Sleep(time.Millisecond)
+		}
+		p.set(point.OK, "light=ON")
+		p.expectWrites(time.Second, "h0=2", "h0=0", "h0=1")
+	})
+}

@@ -53,6 +53,8 @@ type entry struct {
 	endedAt time.Time
 	// noted is set once it is in the record. Read says that a read has shown what came of it.
 	noted, read bool
+	// overtakes is set if it followed a write of another value that had not shown. A read may then be from before both.
+	overtakes bool
 }
 
 // after reports whether the write was not over before a time.
@@ -60,7 +62,8 @@ func (e *entry) after(t time.Time) bool { return e.status == "" || !e.endedAt.Be
 
 // mayNotShow reports whether a read could still give what was there before the write.
 func (e *entry) mayNotShow(now time.Time) bool {
-	return e.status == "" || !e.read && now.Sub(e.endedAt) < max(e.setting.Point.Verify, config.DefaultVerify)
+	shown := e.read && !e.overtakes
+	return e.status == "" || !shown && now.Sub(e.endedAt) < max(e.setting.Point.Verify, config.DefaultVerify)
 }
 
 // layer has one entry for each bit.
@@ -118,6 +121,7 @@ func (rec *record) note(e *entry, effect bool) {
 	e.number = rec.entries
 	e.noted = true
 	if effect {
+		e.overtakes = slices.ContainsFunc(rec.unshown(e.Place, time.Now()), func(older *entry) bool { return older.Disagrees(e.Bits) && !older.read })
 		rec.written.put(e)
 	}
 	if e.manner.counts {
