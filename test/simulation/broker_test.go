@@ -92,7 +92,7 @@ func (p *process) connect(ctx context.Context, o mqtt.Options) (mqtt.Conn, error
 		return nil, ctx.Err()
 	}
 	w.unlocked(func() { o.Will() })
-	if p.killed || w.now() < b.downUntil {
+	if p.killed || w.now() < b.downUntil || o.Broker.Port() == wrongBrokerPort {
 		return nil, syscall.ECONNREFUSED
 	}
 	b.drop(io.EOF)
@@ -205,7 +205,7 @@ func (c *conn) Subscribe(string, byte, bool) mqtt.Ack {
 		c.subscribed = true
 		c.out.send(func() {
 			w.notef("  subscribed")
-			c.run.hearing = append(c.run.hearing, span{w.now(), forever})
+			c.run.hearing = append(c.run.hearing, span{from: w.now(), to: forever})
 			c.hearing = true
 			close(a.done)
 		})
@@ -261,7 +261,7 @@ func (c *conn) newPipe(silentUntil *instant) *pipe {
 }
 
 func (p *pipe) send(arrive func()) {
-	p.queue = append(p.queue, packet{p.conn.broker.world.now() + p.conn.broker.latency, arrive})
+	p.queue = append(p.queue, packet{due: p.conn.broker.world.now() + p.conn.broker.latency, arrive: arrive})
 	if len(p.queue) == 1 && len(p.wake) == 0 {
 		p.wake <- struct{}{}
 	}

@@ -1,98 +1,263 @@
 package simulation
 
-import "slices"
+import (
+	"slices"
+	"time"
+)
 
-// A pulse always ends.
+// A pulse always ends: on time, and on the station that got it.
 
 // pulseSlack is how far a pulse may be from its length on a line without trouble.
 const pulseSlack = 50 * ms
 
-// endsPulse says that a write is the OFF of a pulse that the gateway may not know to be over.
-// The pulse may be from an earlier process, and from a point that is gone.
-func (m *model) endsPulse(w *write) bool {
-	if w.word != 0 || w.table != coil {
+// pulse is one that the gateway may have recorded. Its span is when.
+type pulse struct {
+	span
+	run   *run
+	point *wired
+	// on is nil for one that was only about to be written.
+	on *write
+	// over is when its OFF is no longer owed, by this process or a later one.
+	over instant
+}
+
+// startsPulse says that a write sets the bit of a pulse ON, under any name.
+func (c *cause) startsPulse(w *write, p *wired) bool {
+	return p.pulse > 0 && c.asked.touch(p.place) && p.countIn(w.word(p.register())) == 1
+}
+
+func (m *model) notePulses(w *write) {
+	for _, now := range w.run.at(w.sent) {
+		for _, p := range now.points {
+			if p.pulse > 0 && w.maybe(func(c *cause) bool { return c.startsPulse(w, p) }) {
+				m.addPulse(&pulse{span: moment(w.sent), run: w.run, point: p, on: w})
+			}
+		}
+	}
+}
+
+// readIntendedPulses notes those whose record may be on the disk without an ON.
+func (m *model) readIntendedPulses() {
+	for _, o := range m.orders {
+		for _, in := range o.meanings {
+			for _, s := range in.settings {
+				for _, p := range in.points[0].file.on(s.place) {
+					if p.pulse > 0 && p.countIn(s.bits) == 1 {
+						m.addPulse(&pulse{span: o.window, run: o.run, point: p})
+					}
+				}
+			}
+		}
+	}
+	for _, r := range m.runs {
+		for _, period := range r.periods {
+			for _, p := range period.points {
+				mayBeDue := p.commandTimeout > 0 || m.outages[r].maybe.overlaps(period.span)
+				if p.pulse > 0 && p.safeIsPress() && mayBeDue {
+					m.addPulse(&pulse{span: period.span, run: r, point: p})
+				}
+			}
+		}
+	}
+}
+
+func (m *model) addPulse(on *pulse) {
+	from := on.to + on.point.pulse
+	for {
+		on.over = m.couldEnd(on.point, from)
+		// The record outlasts a process that could not delete it.
+		i := slices.IndexFunc(m.runs, func(r *run) bool { return r.has(on.over) })
+		if i < 0 {
+			break
+		}
+		r := m.runs[i]
+		kept := r.killed && r.to < on.over+killLimit || m.diskTrouble.overlaps(span{from: min(on.from, from), to: on.over})
+		if !kept {
+			break
+		}
+		on.from = min(on.from, from)
+		from = r.to + 1
+		if !m.diskTrouble.overlaps(span{from: on.over, to: forever}) && !r.killed {
+			on.over = m.couldEnd(on.point, from)
+			break
+		}
+	}
+	m.pulses = append(m.pulses, on)
+}
+
+// couldEnd returns when one process has had a working line and the right to write for long enough to end a pulse.
+func (m *model) couldEnd(p *wired, from instant) instant {
+	obstacles := slices.Concat(m.lineTrouble[p.line()], m.deviceTrouble[p.line()])
+	for i, r := range m.runs {
+		next := forever
+		if i+1 < len(m.runs) {
+			next = m.runs[i+1].from
+		}
+		obstacles = append(obstacles, span{from: r.stopped, to: next})
+		for _, now := range r.periods {
+			if port := now.ports[p.line()]; now.readOnly || port.removed || port.alias != p.alias() {
+				obstacles = append(obstacles, now.span)
+			}
+		}
+	}
+	return obstacles.endOfLull(from, settleTime)
+}
+
+// pulseEnds returns an OFF for each point whose pulse may not be known to be over.
+func (m *model) pulseEnds(w *write) (all []*intent) {
+	add := func(p *wired) {
+		if !slices.ContainsFunc(all, func(in *intent) bool { return in.points[0] == p }) {
+			all = append(all, &intent{source: byPulse, settings: settings{p.setTo(0)}, points: []*wired{p}})
+		}
+	}
+	for _, on := range m.pulses {
+		if on.point.place.station != w.station || !m.isOwed(on, w) {
+			continue
+		}
+		add(on.point)
+		// Its before and after may be those of a newer file.
+		for _, now := range w.run.at(w.sent) {
+			for _, p := range now.on(on.point.place) {
+				if p.place == on.point.place {
+					add(p)
+				}
+			}
+		}
+	}
+	return all
+}
+
+func (m *model) isOwed(on *pulse, w *write) bool {
+	if w.sent <= on.from || w.sent > on.over {
 		return false
 	}
-	return slices.ContainsFunc(m.orders, func(o *order) bool {
-		i := slices.IndexFunc(o.targets, func(p wired) bool { return p.pulse && p.register() == w.to })
-		if i < 0 || o.value != 1 || o.received > w.sent {
-			return false
-		}
-		// The record of a pulse comes before its ON, and outlasts a process that could not delete it.
-		over := m.knownOff(o, o.targets[i])
-		return w.sent <= over || slices.ContainsFunc(m.runs, func(r *run) bool {
-			return r.to < w.sent && r.to >= o.received && w.sent <= m.knownOffSince(o.targets[i], r.to) &&
-				(r.killed && r.to < over+killLimit || m.diskTrouble.overlaps(span{min(over, r.to), r.to}))
-		})
+	// An ON that the port did not take leaves no trace on the wire.
+	mayBeLost := m.cuts[w.line].overlaps(on.span)
+	if on.on == nil && on.run == w.run && !mayBeLost {
+		return false
+	}
+	ended := slices.ContainsFunc(m.earlier(w, on.point.register()), func(off *write) bool {
+		clean := !m.troubled(w.line, span{from: off.sent - lateLimit, to: off.sent + verifyTime}) && w.run.to > off.sent+verifyTime
+		isLast := off.sent > on.to+on.point.pulse-pulseSlack && off.sent < m.begun(w)
+		return clean && isLast && off.surely(func(c *cause) bool { return c.isMain(byPulse) && c.points[0] == on.point })
 	})
+	return !ended
 }
 
-// knownOff returns when the gateway had to know that the pulse of an order was over, or had never begun.
-func (m *model) knownOff(o *order, p wired) instant {
-	switch {
-	case o.wrote != nil:
-		return m.knownOffSince(p, o.wrote.sent)
-	case o.result != nil && o.result.Status == "rejected":
-		return o.result.made
-	default:
-		return m.knownOffSince(p, o.received)
+func (m *model) objectToPulseEnd(w *write, _ *cause) string {
+	if !slices.ContainsFunc(w.run.at(w.sent), func(now *period) bool { return !now.readOnly }) {
+		return "read_only is set"
 	}
-}
-
-// knownOffSince returns when the first OFF after an instant was confirmed, on a line without trouble.
-func (m *model) knownOffSince(p wired, since instant) instant {
-	for _, w := range m.writes {
-		turn := span{w.sent - lateLimit, w.sent + lateLimit}
-		if w.to == p.register() && w.word == 0 && w.sent > since && !m.lineTrouble[p.line].overlaps(turn) && w.run.to > turn.to {
-			return turn.to
-		}
-	}
-	return forever
+	return ""
 }
 
 func (m *model) checkPulses() {
-	for _, on := range m.writes {
-		if !on.point.pulse || on.word != 1 || !on.served {
+	for _, on := range m.pulses {
+		if on.on == nil || !m.surelyRose(on) {
 			continue
 		}
 		m.tally["pulses"]++
-		off := forever
-		for _, c := range m.held(on.to, span{on.sent + 1, forever})[1:] {
-			if c.value == 0 {
-				off = min(off, c.at)
+		off := change{at: forever}
+		for _, c := range slices.Backward(m.held(on.point.register(), span{from: on.on.sent + 1, to: forever})[1:]) {
+			if on.point.countIn(c.value) == 0 {
+				off = c
 			}
 		}
 		m.checkLength(on, off)
-		m.checkEnd(on, off)
+		m.checkPause(on, off.at)
+		if end := m.couldEnd(on.point, on.to+on.point.pulse); end < off.at && !m.offWasIgnored(on, end) {
+			m.violatef(on.to+on.point.pulse, "the pulse of %v from %v is still on at %v", on.point.register(), on.to, end)
+		}
 	}
 }
 
-// checkLength is for a line without trouble. A stop, a reload or a command may end a pulse early, but only a kill makes it late.
-func (m *model) checkLength(on *write, off instant) {
-	whole := span{on.sent - lateLimit, on.sent + pulseLength + pulseSlack}
-	if m.lineTrouble[on.to.line].overlaps(whole) || m.opened[on.to.line].overlaps(span{on.sent + lateLimit, whole.to + lateLimit}) && len(on.run.during(whole)) > 1 ||
-		on.run.killed && whole.has(on.run.to) {
+// surelyRose says that a write switched a bit on which has a pulse, whichever configuration was in force.
+func (m *model) surelyRose(on *pulse) bool {
+	w := on.on
+	p := on.point
+	rose := p.countIn(m.holds(p.register(), w.sent-1)) == 0 && p.countIn(m.holds(p.register(), w.sent)) == 1
+	return rose && len(w.run.at(w.sent)) == 1 && w.surely(func(c *cause) bool { return c.startsPulse(w, p) })
+}
+
+// offWasIgnored says that the device acknowledged an OFF that it did not carry out, and that nothing could show this.
+func (m *model) offWasIgnored(on *pulse, end instant) bool {
+	p := on.point
+	return slices.ContainsFunc(m.writesOn(p.register(), span{from: on.to, to: end}), func(w *write) bool {
+		unchecked := !p.verified() || w.maybe(func(c *cause) bool {
+			return c.step != nil || slices.ContainsFunc(c.points, func(q *wired) bool { return !q.verified() })
+		})
+		// A device that shows writes late may not have shown the ON yet.
+		seemedOff := m.wasRead(p.register(), span{from: w.sent, to: w.sent + turnTime}, p.setTo(0).isIn)
+		believed := w.acknowledged() && unchecked || seemedOff || m.repeats[w.station].overlaps(span{from: w.sent, to: w.sent + turnTime})
+		return w.has(p.setTo(0)) && believed
+	})
+}
+
+// lengths returns the shortest and the longest pulse that a point's bit has under any name.
+func (p *wired) lengths() (shortest, longest time.Duration) {
+	shortest = forever
+	for _, q := range p.file.on(p.place) {
+		if q.pulse > 0 {
+			shortest = min(shortest, q.pulse)
+			longest = max(longest, q.pulse)
+		}
+	}
+	return shortest, longest
+}
+
+// checkLength is for a line that works when the OFF is due. A stop, a reload or a command may end a pulse early.
+func (m *model) checkLength(on *pulse, off change) {
+	w := on.on
+	shortest, longest := on.point.lengths()
+	due := w.sent + longest
+	limit := due + pulseSlack + m.owedFirst(w, span{from: w.sent, to: min(off.at, due+turnTime)}, due)
+	whole := span{from: w.sent, to: limit}
+	if w.flawed || !m.lineWorks(w.run, w.line, whole, due) {
 		return
 	}
 	m.tally["pulses that had to end in time"]++
-	cut := len(on.run.during(whole)) > 1 || whole.has(on.run.stopped) || slices.ContainsFunc(m.orders, func(o *order) bool {
-		return o.value == 0 && o.window.overlaps(whole) && slices.Contains(o.targets, on.point)
-	})
-	if off > whole.to || off < on.sent+pulseLength-pulseSlack && !cut {
-		m.violatef(min(off, whole.to), "the pulse of %v from %v lasted %v", on.to, on.sent, off-on.sent)
+	if off.at > limit {
+		m.violatef(limit, "the pulse of %v from %v lasted %v, not %v", on.point.register(), w.sent, off.at-w.sent, longest)
+	}
+	by := m.writeOf[off.by]
+	if by == nil || off.at >= w.sent+shortest-pulseSlack {
+		return
+	}
+	asked := by.maybe(func(c *cause) bool { return !c.isMain(byPulse) && c.asked.touch(on.point.place) })
+	lately := span{from: w.sent - longest - turnTime, to: off.at}
+	cut := len(w.run.during(lately)) > 1 || lately.has(w.run.stopped) || lately.has(w.run.from) || m.troubled(w.line, lately)
+	if !asked && !cut {
+		m.violatef(off.at, "the pulse of %v from %v lasted only %v", on.point.register(), w.sent, off.at-w.sent)
 	}
 }
 
-// checkEnd objects if a pulse stays on while a process could end it.
-func (m *model) checkEnd(on *write, off instant) {
-	for t := on.sent + pulseLength + settleTime; t < min(off, m.calm.to); t += second {
-		window := span{t - settleTime, t}
-		able := slices.ContainsFunc(m.runs, func(r *run) bool {
-			return r.has(window.from) && t < r.stopped && !slices.ContainsFunc(r.during(window), func(p *period) bool { return p.readOnly || p.ports[on.to.line].removed })
-		})
-		if able && !m.lineTrouble[on.to.line].overlaps(window) {
-			m.violatef(on.sent+pulseLength, "the pulse of %v from %v is still on at %v", on.to, on.sent, t)
-			return
+// lineWorks allows for polls whose replies were lost well before an OFF was due.
+func (m *model) lineWorks(r *run, line int, whole span, due instant) bool {
+	lately := span{from: whole.from - lateLimit, to: whole.to}
+	reopened := m.opened[line].overlaps(span{from: whole.from + lateLimit, to: whole.to + lateLimit}) && len(r.during(whole)) > 1
+	away := m.cuts[line].overlaps(lately) || m.deviceTrouble[line].overlaps(lately)
+	if away || reopened || r.killed && whole.has(r.to) {
+		return false
+	}
+	return !slices.ContainsFunc(m.exchangesIn(lately), func(x *exchange) bool {
+		atTheEnd := x.sent > due-frameSlack
+		return x.line == line && (x.flawed && (x.write || atTheEnd) || m.repeats[x.station].overlaps(lately))
+	})
+}
+
+// owedFirst is the time of the frames that may hold an OFF up: the rest of the ON's sequence, the OFF's own reads and before, and other OFFs.
+func (m *model) owedFirst(on *write, during span, due instant) (total time.Duration) {
+	sequence := m.burst(on, 1)
+	for _, x := range m.exchangesIn(during) {
+		if x.line != on.line || x.sent < due-frameTime || x.sent == during.to {
+			continue
+		}
+		w := m.writeOf[x]
+		endsPulse := w != nil && w.maybe(func(c *cause) bool { return c.source == byPulse })
+		readsOutputs := w == nil && !x.measures()
+		if endsPulse || readsOutputs || slices.Contains(sequence, w) {
+			total += frameTime
 		}
 	}
+	return total
 }

@@ -44,7 +44,7 @@ func (m *model) readResults() {
 
 func (m *model) resultsOf(c *command) (found []*result) {
 	for _, r := range m.results {
-		if r.ID == c.id && r.run == c.run && r.sent >= c.received && r.topic == base+"result/"+c.path() {
+		if c.master == nil && r.ID == c.id && r.run == c.run && r.sent >= c.received && r.topic == base+"result/"+c.path() {
 			found = append(found, r)
 		}
 	}
@@ -52,6 +52,9 @@ func (m *model) resultsOf(c *command) (found []*result) {
 }
 
 func (m *model) resultOf(c *command) *result {
+	if mw := c.master; mw != nil && mw.answered != forever {
+		return &result{message: &message{}, Status: mw.status, made: mw.answered}
+	}
 	results := m.resultsOf(c)
 	if c.sharesID || len(results) == 0 {
 		return nil
@@ -66,7 +69,8 @@ func (m *model) checkResults() {
 	for _, c := range m.commands {
 		// Results are lost with their process, and one over the broker's limit is left out.
 		lasted := c.run == m.runs[len(m.runs)-1] || slices.ContainsFunc(c.run.hearing, func(s span) bool { return s.to-max(s.from, c.received) > 15*second })
-		if lasted && len(c.id) <= longID && !slices.ContainsFunc(m.resultsOf(c), func(r *result) bool { return r.accepted }) {
+		expected := lasted && c.master == nil && len(c.id) <= longID
+		if expected && !slices.ContainsFunc(m.resultsOf(c), func(r *result) bool { return r.accepted }) {
 			m.violatef(c.received, "command %s has no result", c.id)
 		}
 	}
@@ -75,90 +79,103 @@ func (m *model) checkResults() {
 		case o.sharesID:
 			m.checkPress(o)
 		case o.result == nil:
-		case o.result.Status == "ok":
+		case o.is("ok"):
 			m.checkOK(o)
-		case m.calm.has(o.received) && o.expires.IsZero() && len(o.targets) > 0 && !slices.ContainsFunc(o.siblings, mayBeBlocked) && !m.isOvertaken(o):
-			m.violatef(o.received, "no recovery: command %s is %s: %s", o.id, o.result.Status, o.result.Error)
-		case o.result.Status == "failed":
+		case o.is("failed"):
 			m.checkFailed(o)
 		}
+		m.checkObeyed(o)
 	}
 }
 
-// isOvertaken says that a newer command for one of the same points came before the result. It may cut the read-back short.
-func (m *model) isOvertaken(o *order) bool {
-	return slices.ContainsFunc(m.orders, func(newer *order) bool {
-		return newer.command != o.command && o.window.has(newer.received) && newer.device == o.device &&
-			slices.ContainsFunc(o.values, func(a assignment) bool { return a.point == newer.point })
-	})
-}
-
-// checkOK wants the write, and then a read-back, or else an acknowledgement and "verified":false.
+// checkOK wants, for each value, the write and then a read-back, or else an acknowledgement and "verified":false.
 func (m *model) checkOK(o *order) {
-	r := o.result
-	stated, ok := r.Values[o.point]
-	if r.Value != nil {
-		stated = *r.Value
-		ok = true
-	}
-	if !ok || stated != o.value {
-		m.violatef(r.made, "wrong result: command %.10s asked for %v: %s", o.id, o.value, r.payload)
-	}
-	for _, p := range o.targets {
-		if p.ifChanged && m.wasRead(p, span{o.received, r.made}, func(value float64) bool { return value == o.value }) {
-			m.tally["writes spared by write_if_changed"]++
-			return
+	isTrue := func(in *intent) bool {
+		for i := range in.settings {
+			if !m.isShown(in, i) {
+				return false
+			}
 		}
+		return true
 	}
-	for _, w := range m.writes {
-		p, ok := m.asksFor(o, w)
-		if !ok {
-			continue
-		}
-		readBack := m.wasRead(p, span{w.sent, r.made}, func(value float64) bool { return value == o.value })
-		acknowledged := !w.refused && w.heard > 0 && w.heard <= r.made
-		if readBack || acknowledged && r.Verified != nil && !*r.Verified || m.repeats[p.slaveID].overlaps(span{w.sent, r.made}) {
-			return
-		}
+	if !slices.ContainsFunc(o.meanings, isTrue) {
+		m.violatef(o.result.made, "wrong result: nothing on the wire shows that %.12s was carried out: %.200s", o.id, o.result.payload)
 	}
-	m.violatef(r.made, "wrong result: nothing on the wire shows that %s was set: %.200s", o.point, r.payload)
 }
 
-// wasRead says that a read of a point was both sent and answered in a span, and gave a value that is wanted.
-func (m *model) wasRead(p wired, during span, wanted func(float64) bool) bool {
-	return slices.ContainsFunc(m.readingsOf(p.register(), during), func(r *reading) bool {
-		return r.exchange.sent >= during.from && wanted(p.value(r.words))
+func (m *model) isShown(in *intent, i int) bool {
+	o := in.order
+	r := o.result
+	s := in.settings[i]
+	shows := s.isIn
+	spared := false
+	trustsAcknowledgement := true
+	if in.source == byCommand {
+		p := in.points[i]
+		if !r.states(p.name, p.value([]uint16{s.bits})) {
+			return false
+		}
+		shows = func(word uint16) bool { return p.countIn(word) == p.countIn(s.bits) }
+		spared = p.ifChanged
+		trustsAcknowledgement = r.Verified != nil && !*r.Verified
+	} else {
+		spared = slices.ContainsFunc(in.points, func(p *wired) bool { return p.ifChanged })
+	}
+	if spared && (m.wasRead(s.register, o.window, shows) || m.repeats[s.station].overlaps(o.window)) {
+		m.tally["writes spared by write_if_changed"]++
+		return true
+	}
+	return slices.ContainsFunc(m.writesOn(s.register, o.window), func(w *write) bool {
+		since := span{from: w.sent, to: r.made}
+		acknowledged := w.acknowledged() && w.heard <= r.made
+		proven := m.wasRead(s.register, since, shows) || acknowledged && trustsAcknowledgement
+		return w.has(s) && (proven || m.repeats[s.station].overlaps(since))
 	})
 }
 
-// checkFailed objects if the device took a setpoint and kept it.
+func (r *result) states(point string, value float64) bool {
+	if r.Value != nil {
+		return *r.Value == value
+	}
+	stated, ok := r.Values[point]
+	return ok && stated == value
+}
+
+// wasRead says that a read of a register was both sent and answered in a span, and gave a word that is wanted.
+func (m *model) wasRead(r register, during span, wanted func(uint16) bool) bool {
+	return slices.ContainsFunc(m.readingsOf(r, during), func(r *reading) bool {
+		return r.exchange.sent >= during.from && wanted(r.words[0])
+	})
+}
+
+// checkFailed objects if the device took the only value of a command, kept it and showed it.
 func (m *model) checkFailed(o *order) {
-	w := o.wrote
-	if w == nil || len(o.values) > 1 || !o.isUnique() || w.point.keyed {
+	sure := o.sureWrites()
+	if len(sure) != 1 || len(o.moves) != 1 {
 		return
 	}
-	after := span{w.sent + 1, o.result.made}
-	if w.served && len(m.held(w.to.shownAt(), after)) == 1 && !m.repeats[w.slaveID].overlaps(after) {
-		m.violatef(o.result.made, "wrong result: the device holds the value: %.200s", o.result.payload)
+	w := sure[0]
+	since := span{from: w.sent, to: o.result.made}
+	kept := len(m.held(o.moves[0].register, since)) == 2 && !m.deviceTrouble[w.line].overlaps(since)
+	if w.served && kept && !m.repeats[w.station].overlaps(since) {
+		m.violatef(o.result.made, "wrong result: the device holds the value of %.12s: %.200s", o.id, o.result.payload)
 	}
 }
 
-// checkPress wants a press behind each ok that names a trigger, by this command or by an earlier one that is the same.
+// checkPress wants a write behind each ok that names a trigger, by this command or by an earlier one that is the same.
 func (m *model) checkPress(o *order) {
 	sameID := func(other *order) bool { return other.id == o.id && other.device == o.device }
-	results := m.resultsOf(o.command)
 	next := slices.IndexFunc(m.orders, func(other *order) bool { return sameID(other) && other.received > o.received })
-	for _, r := range results {
+	pressed := slices.ContainsFunc(m.orders, func(other *order) bool {
+		spared := slices.ContainsFunc(other.meanings, func(in *intent) bool { return in.points[0].ifChanged })
+		return sameID(other) && other.values[0] == o.values[0] && (len(other.writes) > 0 || spared)
+	})
+	for _, r := range m.resultsOf(o.command) {
 		// A later result may be that of the next command with this id, and an early one that of the last.
-		if r.Status != "ok" || next >= 0 && r.sent >= m.orders[next].received || r.sent > o.window.to || !o.run.heardSince(o.received-queueLimit, r.sent) {
-			continue
-		}
-		if !slices.ContainsFunc(m.orders, func(other *order) bool { return sameID(other) && other.point == o.point && other.wrote != nil }) {
-			m.violatef(r.sent, "wrong result: %s was never pressed: %s", o.point, r.payload)
+		ofNext := next >= 0 && r.sent >= m.orders[next].received || r.sent > o.window.to
+		isOwn := !ofNext && o.run.hearing.contain(span{from: o.received - queueLimit, to: r.sent})
+		if r.Status == "ok" && isOwn && !pressed {
+			m.violatef(r.sent, "wrong result: %s was never pressed: %s", o.values[0].point, r.payload)
 		}
 	}
-}
-
-func (r *run) heardSince(from, to instant) bool {
-	return slices.ContainsFunc(r.hearing, func(s span) bool { return s.has(from) && s.has(to) })
 }

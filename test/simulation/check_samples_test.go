@@ -28,7 +28,7 @@ func (m *model) readReplies() {
 			continue
 		}
 		for offset := range a.values {
-			r := register{a.slaveID, a.table, a.address + offset}
+			r := a.plus(offset)
 			m.readings[r] = append(m.readings[r], &reading{arrival: a, words: a.values[offset:]})
 		}
 	}
@@ -42,7 +42,7 @@ func (m *model) readingsOf(r register, during span) []*reading {
 	return all[first:max(first, end)]
 }
 
-func (r *reading) shows(p point, value float64) bool {
+func (r *reading) shows(p *wired, value float64) bool {
 	return (p.kind != wideMeasurement || len(r.words) > 1) && p.value(r.words) == value
 }
 
@@ -82,7 +82,7 @@ func (m *model) samplesOf(msg *message) (samples []sample) {
 		case good != (value != nil):
 			m.violatef(msg.sent, "quality and value disagree in %s %s", msg.topic, msg.payload)
 		case good:
-			samples = append(samples, sample{msg, device, name, *value, payload.TS, kind == "data"})
+			samples = append(samples, sample{message: msg, device: device, point: name, value: *value, stamp: payload.TS, live: kind == "data"})
 		}
 	}
 	if single {
@@ -119,7 +119,7 @@ const pollTime = 5 * second
 
 // trace finds the reply that a sample came from, and returns when it was read.
 func (m *model) trace(s sample) (read span, found bool) {
-	read = span{forever, 0}
+	read = span{from: forever, to: 0}
 	at := s.sent
 	excused := false
 	outdated := false
@@ -130,29 +130,30 @@ func (m *model) trace(s sample) (read span, found bool) {
 			}
 			at = stamp.from
 			for _, period := range r.during(stamp) {
-				p, ok := period.source(s.device, s.point)
-				if !ok {
+				p, factor := period.source(s.device, s.point)
+				if p == nil {
 					continue
 				}
 				// On data, a sample has to agree with the meta that a subscriber has.
-				if s.live && period.device(s.device).revision < m.announced(s.run, s.device, s.sent) {
+				if s.live && r == s.run && m.isOutdated(period, r, s.device, s.sent) {
 					outdated = true
 					continue
 				}
 				window := stamp
-				if slices.ContainsFunc(r.during(span{stamp.from - pollTime, stamp.to}), gathers) {
+				if slices.ContainsFunc(r.during(span{from: stamp.from - pollTime, to: stamp.to}), gathers) {
 					window.from -= pollTime
 					// After a step back, the latest time stamp of a poll is not that of its last reply.
-					if m.clock.stepsIn(span{stamp.from, stamp.to + pollTime}) {
+					if m.clock.stepsIn(span{from: stamp.from, to: stamp.to + pollTime}) {
 						window.to += pollTime
 					}
 				}
-				excused = excused || m.repeats[p.slaveID].overlaps(window)
+				excused = excused || m.repeats[p.place.station].overlaps(window)
 				for _, reading := range m.readingsOf(p.register(), window) {
 					// A reply that a converter has kept is of the right register, but tells of the past.
-					if reading.by == r && reading.shows(p.point, s.value) && (reading.at-reading.exchange.sent <= lateLimit || reading.run == r && reading.awaited) {
+					current := reading.at-reading.exchange.sent <= lateLimit || reading.run == r && reading.awaited
+					if reading.by == r && current && reading.shows(p, s.value/factor) {
 						reading.gave(s)
-						read = span{min(read.from, reading.at), max(read.to, reading.at)}
+						read = span{from: min(read.from, reading.at), to: max(read.to, reading.at)}
 						found = true
 					}
 				}
@@ -173,7 +174,7 @@ func (m *model) trace(s sample) (read span, found bool) {
 	return read, found
 }
 
-func gathers(p *period) bool { return p.format == "device" }
+func gathers(p *period) bool { return p.session.format == "device" }
 
 // checkDelivery looks for the sample of each reading of a measurement.
 func (m *model) checkDelivery() {
@@ -201,11 +202,11 @@ func (m *model) checkDelivery() {
 // isPoll says that the gateway had no reason to set a reply aside. It may doubt those on a line that has just been opened or at fault.
 func (m *model) isPoll(r register, reading *reading) bool {
 	if !reading.awaited || m.opened[r.line].has(reading.exchange.sent) ||
-		m.lineTrouble[r.line].overlaps(span{reading.at - surplusLimit - lateLimit, reading.at}) {
+		m.lineTrouble[r.line].overlaps(span{from: reading.at - surplusLimit - lateLimit, to: reading.at}) {
 		return false
 	}
-	for _, period := range reading.by.during(span{reading.exchange.sent, reading.at}) {
-		if !slices.ContainsFunc(period.points(), func(p wired) bool {
+	for _, period := range reading.by.during(span{from: reading.exchange.sent, to: reading.at}) {
+		if !slices.ContainsFunc(period.points, func(p *wired) bool {
 			return p.register() == r && reading.address == p.address && reading.count == 1+int(p.kind)
 		}) {
 			return false
@@ -225,11 +226,11 @@ func (m *model) lostWithProcess(r *reading) bool {
 
 // endedBeforeSync says that a process may have taken with it what a working disk would have had by some instant.
 func (m *model) endedBeforeSync(r *run, due instant, retry time.Duration) bool {
-	if !r.killed && !m.diskTrouble.overlaps(span{r.stopped, r.to}) {
+	if !r.killed && !m.diskTrouble.overlaps(span{from: r.stopped, to: r.to}) {
 		return false
 	}
 	// One try of a disk that works again will do.
-	for due < r.to && m.diskTrouble.overlaps(span{due - retry, due}) {
+	for due < r.to && m.diskTrouble.overlaps(span{from: due - retry, to: due}) {
 		due += 10 * ms
 	}
 	return due >= r.to || !r.killed && due >= r.stopped
@@ -238,9 +239,9 @@ func (m *model) endedBeforeSync(r *run, due instant, retry time.Duration) bool {
 // checkRecovery wants samples of every measurement once the faults are over.
 func (m *model) checkRecovery() {
 	last := m.runs[len(m.runs)-1]
-	for _, p := range last.periods[len(last.periods)-1].points() {
+	for _, p := range last.periods[len(last.periods)-1].points {
 		if !p.writable() && !slices.ContainsFunc(m.readingsOf(p.register(), m.calm), func(r *reading) bool { return r.accepted }) {
-			m.violatef(m.calm.to, "no recovery: %s/%s gives no sample", p.device, p.name)
+			m.violatef(m.calm.to, "no recovery: %v gives no sample", p)
 		}
 	}
 }

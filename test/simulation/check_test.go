@@ -21,10 +21,18 @@ const (
 	stopLimit  = 5 * second
 	// steadyHearing sets the fail-safe clock back to zero.
 	steadyHearing = 10 * second
+	// verifyTime is how long a write is read back.
+	verifyTime = second
 )
 
-// turnTime bounds the exchanges that one write may need before it, once it has its turn.
-const turnTime = 3 * lateLimit
+const (
+	// turnTime bounds the exchanges that one write may need before it, once it has its turn.
+	turnTime = 3 * lateLimit
+	// settleTime is what the gateway gets to find a device again and write to it.
+	settleTime = 4 * second
+	// frameTime bounds an exchange that goes well, and frameSlack the silence before it.
+	frameTime, frameSlack = 100 * ms, 50 * ms
+)
 
 // model judges a history.
 type model struct {
@@ -35,28 +43,45 @@ type model struct {
 	byKind map[string][]*message
 	metas  []meta
 	// repeats is when a repeated reply may have cost wrong values.
-	repeats  map[slaveID]spans
+	repeats map[station]spans
+	// returns is when a station may have come online again.
+	returns  map[station]spans
+	outages  map[*run]outages
 	readings map[register][]*reading
 	results  []*result
 	orders   []*order
+	pulses   []*pulse
 	writes   []*write
+	writesTo map[register][]*write
+	writeOf  map[*exchange]*write
+	spent    map[ticket]bool
 }
 
-func check(h *history, total tally) *model {
-	m := &model{history: h, tally: total, violations: slices.Clone(h.refusals), byKind: map[string][]*message{}, repeats: map[slaveID]spans{}}
+func check(h history, total tally) *model {
+	h.notes = slices.Clone(h.notes)
+	m := &model{
+		history: &h, tally: total, violations: slices.Clone(h.refusals), byKind: map[string][]*message{},
+		repeats: map[station]spans{}, returns: map[station]spans{}, outages: map[*run]outages{},
+		writesTo: map[register][]*write{}, writeOf: map[*exchange]*write{}, spent: map[ticket]bool{},
+	}
+	for _, r := range h.runs {
+		m.outages[r] = outages{maybe: r.due(clockSlack), surely: r.due(-clockSlack)}
+	}
 	for _, message := range h.messages {
 		kind, _ := message.split()
 		m.byKind[kind] = append(m.byKind[kind], message)
 	}
 	for _, a := range h.arrivals {
 		if a.repeat {
-			m.repeats[a.slaveID] = append(m.repeats[a.slaveID], span{a.at, a.at + surplusLimit})
+			m.repeats[a.station] = append(m.repeats[a.station], span{from: a.at, to: a.at + surplusLimit})
 		}
 	}
 	for _, name := range h.faults {
 		total["fault: "+name]++
 	}
 	total["faults"] += len(h.faults)
+	total["files drawn"] += h.drawn
+	total["files that check refused"] += h.redrawn
 	total["exchanges"] += len(h.exchanges)
 	total["commands"] += len(h.commands)
 	total["virtual seconds"] += int(h.calm.to / second)
@@ -65,12 +90,17 @@ func check(h *history, total tally) *model {
 	m.readReplies()
 	m.readResults()
 	m.readCommands()
+	m.readReturns()
+	m.readIntendedPulses()
 	m.checkSamples()
 	m.checkDelivery()
 	m.checkWrites()
+	m.checkOnce()
+	m.checkOrder()
+	m.checkStopsGoFirst()
+	m.checkPresses()
 	m.checkResults()
 	m.checkSafeValues()
-	m.checkGuards()
 	m.checkRefreshes()
 	m.checkOnConnect()
 	m.checkPulses()
@@ -82,7 +112,7 @@ func check(h *history, total tally) *model {
 }
 
 func (m *model) violatef(at instant, format string, args ...any) {
-	m.violations = append(m.violations, note{at, fmt.Sprintf(format, args...)})
+	m.violations = append(m.violations, note{at: at, text: fmt.Sprintf(format, args...)})
 }
 
 // report has the first few violations, and what led to the first.
@@ -93,7 +123,19 @@ func (m *model) report() string {
 		text += fmt.Sprintf("\nat %.4f: %s", v.at.Seconds(), v.text)
 	}
 	at := m.violations[0].at
-	return text + "\nbefore the first:" + m.excerpt(span{at - 4*second, at + 100*ms}, span{at - 150*ms, at + 30*ms})
+	return text + "\nbefore the first:" + m.fileAt(at) + m.excerpt(span{from: at - 4*second, to: at + 100*ms}, span{from: at - 150*ms, to: at + 30*ms})
+}
+
+// fileAt returns the last configuration that was put in force before an instant.
+func (m *model) fileAt(t instant) (text string) {
+	for _, r := range m.runs {
+		for _, p := range r.periods {
+			if p.from <= t {
+				text = "\n" + p.yaml("")
+			}
+		}
+	}
+	return text
 }
 
 func (msg *message) split() (kind, path string) {
@@ -125,20 +167,24 @@ func (m *model) readMetas() {
 		if payload, ok := decode[struct{ Label string }](m, msg); ok {
 			_, device := msg.split()
 			revision, _ := strconv.Atoi(payload.Label)
-			m.metas = append(m.metas, meta{msg, device, revision})
+			m.metas = append(m.metas, meta{message: msg, device: device, revision: revision})
 		}
 	}
 }
 
-// announced returns the revision in the last meta of a device that a process sent before an instant.
-func (m *model) announced(r *run, device string, before instant) int {
-	end, _ := slices.BinarySearchFunc(m.metas, before, func(meta meta, t instant) int { return cmp.Compare(meta.sent, t) })
+// isOutdated says that a process had, before an instant, sent the meta of a newer form of a device than a period has.
+func (m *model) isOutdated(old *period, r *run, device string, t instant) bool {
+	end, _ := slices.BinarySearchFunc(m.metas, t, func(meta meta, t instant) int { return cmp.Compare(meta.sent, t) })
 	for i := end - 1; i >= 0 && m.metas[i].run == r; i-- {
-		if m.metas[i].device == device {
-			return m.metas[i].revision
+		last := m.metas[i]
+		if last.device != device {
+			continue
 		}
+		describes := func(p *period) bool { return p.device(device) != nil && p.device(device).revision == last.revision }
+		newer := r.periods[slices.Index(r.periods, old)+1:]
+		return !describes(old) && slices.ContainsFunc(newer, func(p *period) bool { return p.from <= last.sent && describes(p) })
 	}
-	return 0
+	return false
 }
 
 // during returns the configurations that may have been in force in a span.
@@ -151,7 +197,32 @@ func (r *run) during(s span) (found []*period) {
 	return found
 }
 
-func (r *run) at(t instant) []*period { return r.during(span{t, t}) }
+func (r *run) at(t instant) []*period { return r.during(span{from: t, to: t}) }
+
+// keeps says that a place was written by the same rules all through a span.
+func (r *run) keeps(p *wired, during span) bool {
+	return !slices.ContainsFunc(r.during(during), func(now *period) bool {
+		return now.readOnly || !now.hasPoint(p, func(q *wired) bool { return q.safe == p.safe && q.commandTimeout == p.commandTimeout })
+	})
+}
+
+func (m *model) troubled(line int, during span) bool {
+	return m.lineTrouble[line].overlaps(during) || m.deviceTrouble[line].overlaps(during)
+}
+
+// isQuiet says that a process had a working line, and one configuration that lets it write, all through a span.
+func (m *model) isQuiet(r *run, line int, during span) bool {
+	steady := slices.ContainsFunc(r.periods, func(p *period) bool { return !p.readOnly && p.certain.contains(during) })
+	return steady && !m.troubled(line, during)
+}
+
+// turnBefore is when a write can have got its turn. On a line without trouble, the exchanges before it are short.
+func (m *model) turnBefore(line int, t instant) span {
+	if m.lineTrouble[line].overlaps(upTo(t, turnTime+lateLimit)) {
+		return upTo(t, turnTime)
+	}
+	return upTo(t, lateLimit+200*ms)
+}
 
 // checkRate counts the messages of every second.
 func (m *model) checkRate() {
@@ -166,7 +237,7 @@ func (m *model) checkRate() {
 
 func (m *model) checkStops() {
 	for _, r := range m.runs {
-		if r.to-r.stopped > stopLimit && !m.diskTrouble.overlaps(span{r.stopped, r.to}) {
+		if r.to-r.stopped > stopLimit && !m.diskTrouble.overlaps(span{from: r.stopped, to: r.to}) {
 			m.violatef(r.to, "a stop took %v", r.to-r.stopped)
 		}
 	}

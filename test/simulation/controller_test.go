@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// command is a message on a set topic. The history has each that reached a process.
+// command is a message on a set topic, or another master's write. The history has each that reached a process.
 type command struct {
 	id     string
 	device string
@@ -18,6 +18,7 @@ type command struct {
 	retained bool
 	// sharesID means that its results cannot be told from those of other commands.
 	sharesID bool
+	master   *masterWrite
 
 	run      *run
 	received instant
@@ -53,7 +54,6 @@ type controller struct {
 	world     *world
 	dice      dice
 	count     int
-	numbers   int
 	lastPress command
 	// pressedAt keeps presses so far apart that each write of a trigger has one possible cause.
 	pressedAt instant
@@ -66,33 +66,23 @@ func (c *controller) run() {
 	}
 }
 
-// usualNumber is commanded again and again, for write_if_changed.
-const usualNumber = 9000
-
-// number is new each time. Under any of the scales it is a whole number of counts, which no other number and scale give.
-func (c *controller) number() float64 {
-	c.numbers++
-	return float64(10000 + c.numbers%1000*10)
+func (c *controller) compose() command {
+	return c.composeFor(&c.world.file.devices[c.dice.IntN(len(c.world.file.devices))])
 }
 
-func (c *controller) compose() command {
+func (c *controller) composeFor(dev *device) command {
 	w := c.world
 	d := c.dice
-	dev := pick(d, w.file.devices...)
 	c.count++
 	cmd := command{id: fmt.Sprint("c", c.count), device: dev.name, toDevice: d.oneIn(4)}
-	for len(cmd.values) == 0 || cmd.toDevice && d.oneIn(2) {
-		p := dev.pick(d, func(p point) bool { return p.writable() && p.kind < trigger })
-		a := assignment{p.name, float64(d.IntN(2))}
-		if p.kind == setpoint {
-			a.value = c.number()
+	var named []*point
+	for len(named) == 0 || cmd.toDevice && d.oneIn(2) {
+		p := dev.drawPoint(d, (*point).writable)
+		if slices.ContainsFunc(named, func(other *point) bool { return other.address == p.address && other.mask&p.mask != 0 }) {
+			continue
 		}
-		if p.ifChanged && d.oneIn(2) {
-			a.value = usualNumber
-		}
-		if !slices.ContainsFunc(cmd.values, func(other assignment) bool { return other.point == p.name }) {
-			cmd.values = append(cmd.values, a)
-		}
+		named = append(named, p)
+		cmd.values = append(cmd.values, assignment{point: p.name, value: p.drawValue(d)})
 	}
 	if d.oneIn(3) || w.file.requireExpires && !d.oneIn(8) {
 		cmd.expires = w.clock.at(w.now()).Add(d.between(0, pick(d, 100*ms, 3*second)))
@@ -100,15 +90,30 @@ func (c *controller) compose() command {
 	return cmd
 }
 
+// drawValue gives stops their share, and some numbers that must be rounded up.
+func (p *point) drawValue(d dice) float64 {
+	count := p.drawCount(d)
+	if p.safe.set && d.oneIn(5) {
+		count = p.safe.count
+	}
+	if p.kind == number && count > 0 && d.oneIn(4) {
+		return p.valueOf(count) - p.scale/4
+	}
+	return p.valueOf(count)
+}
+
 func (c *controller) send() {
-	if c.world.now() > c.pressedAt+7*second {
+	switch {
+	case c.world.now() > c.pressedAt+7*second:
 		c.press()
-	} else {
+	case c.dice.oneIn(6):
+		c.writeAsMaster()
+	default:
 		c.world.broker.deliver(c.compose())
 	}
 }
 
-// press sends a trigger: a new one, the last one again, or another one under the last id.
+// press sends a trigger or a pulse: a new one, the last one again, or another one under the last id.
 func (c *controller) press() {
 	cmd := c.compose()
 	cmd.toDevice = true
@@ -117,10 +122,14 @@ func (c *controller) press() {
 		cmd.id = last.id
 		cmd.device = last.device
 	}
-	if dev := c.world.file.device(cmd.device); dev != nil {
-		cmd.values = []assignment{{dev.pick(c.dice, func(p point) bool { return p.kind == trigger }).name, 1}}
+	c.pressedAt = c.world.now()
+	dev := c.world.file.device(cmd.device)
+	if dev == nil {
+		return
+	}
+	if p := dev.drawPoint(c.dice, func(p *point) bool { return p.kind == trigger || p.pulse > 0 }); p != nil {
+		cmd.values = []assignment{{point: p.name, value: 1}}
 		c.lastPress = cmd
-		c.pressedAt = c.world.now()
 		c.world.broker.deliver(cmd)
 	}
 }

@@ -5,80 +5,115 @@ import (
 	"slices"
 )
 
-// edits are the changes that a reload brings. Each is given the file, and one of its devices.
-var edits = []struct {
+// edit is a change that a reload brings. It is given the file, and one of its devices.
+type edit struct {
 	name  string
 	apply func(dice, *config, *device)
-}{
-	{"renames a device", func(d dice, c *config, dev *device) {
-		other := &c.devices[d.IntN(len(c.devices))]
-		if other == dev {
-			dev.name = fmt.Sprint("device", c.revision+len(c.devices))
+}
+
+var deviceEdits = []edit{
+	{name: "renames a device", apply: renameDevice},
+	{name: "renames a point", apply: renamePoint},
+	{name: "re-addresses a point", apply: movePoint},
+	{name: "re-addresses a device", apply: moveDevice},
+	{name: "rescales a point", apply: func(d dice, _ *config, dev *device) {
+		dev.drawPoint(d, func(p *point) bool { return p.kind <= number }).scale = pick(d, scales...)
+	}},
+	{name: "changes the values of rules", apply: func(d dice, _ *config, dev *device) {
+		if p := dev.drawPoint(d, func(p *point) bool { return p.safe.set || p.onConnect.set }); p != nil {
+			p.safe.count = p.drawCount(d)
+			p.onConnect.count = p.drawCount(d)
 		}
-		dev.name, other.name, other.revision = other.name, dev.name, c.revision
 	}},
-	{"renames a point", func(d dice, c *config, dev *device) {
-		p := dev.pick(d, nil)
-		other := dev.pick(d, nil)
-		if p == other || p.kind != other.kind {
-			p.name = fmt.Sprint("point", c.revision)
-		} else {
-			p.name, other.name = other.name, p.name
-		}
-	}},
-	{"re-addresses a point", func(d dice, _ *config, dev *device) {
-		p := dev.pick(d, nil)
-		address := pick(d, places[p.kind]...)
-		for i := range dev.points {
-			if other := &dev.points[i]; other.address == address && other.bit == p.bit {
-				other.address = p.address
-			}
-		}
-		p.address = address
-	}},
-	{"re-addresses a device", func(d dice, c *config, dev *device) {
-		id := slaveID{dev.line, 1 + d.IntN(slavesPerLine)}
-		if i := slices.IndexFunc(c.devices, func(other device) bool { return other.slaveID == id }); i >= 0 {
-			c.devices[i].slaveID = dev.slaveID
-			c.devices[i].revision = c.revision
-		}
-		dev.slaveID = id
-	}},
-	{"rescales a point", func(d dice, _ *config, dev *device) {
-		dev.pick(d, func(p point) bool { return p.kind <= setpoint }).scale = pick(d, scales...)
-	}},
-	{"changes a safe value", func(d dice, _ *config, dev *device) {
-		dev.points[speed].safe = 10 * float64(1+d.IntN(99))
+	{name: "changes the rules of a point", apply: func(d dice, _ *config, dev *device) {
+		dev.drawRules(d, dev.drawPoint(d, (*point).writable))
 	}},
 }
 
-// pick returns one of the points that are wanted, or of all.
-func (dev *device) pick(d dice, wanted func(point) bool) *point {
-	for {
-		if p := &dev.points[d.IntN(len(dev.points))]; wanted == nil || wanted(*p) {
-			return p
+func renameDevice(d dice, c *config, dev *device) {
+	other := &c.devices[d.IntN(len(c.devices))]
+	if other == dev {
+		dev.name = fmt.Sprint("device", c.revision+len(c.devices))
+	}
+	dev.name, other.name = other.name, dev.name
+	other.revision = c.revision
+}
+
+func renamePoint(d dice, c *config, dev *device) {
+	p := dev.drawPoint(d, anyPoint)
+	other := dev.drawPoint(d, anyPoint)
+	if p == other || p.kind != other.kind {
+		p.name = fmt.Sprint("point", c.revision)
+	} else {
+		p.name, other.name = other.name, p.name
+	}
+}
+
+func movePoint(d dice, _ *config, dev *device) {
+	p := dev.drawPoint(d, anyPoint)
+	if p.writable() {
+		p.address = pick(d, outputAddresses[p.table]...)
+		return
+	}
+	address := pick(d, measurementAddresses[p.kind]...)
+	if other := dev.drawPoint(d, func(other *point) bool { return other.address == address }); other != nil {
+		other.address = p.address
+	}
+	p.address = address
+}
+
+func moveDevice(d dice, c *config, dev *device) {
+	to := station{line: dev.line, slave: 1 + d.IntN(slavesPerLine), baud: usualBaud}
+	if !c.ports[dev.line].socket && d.oneIn(3) {
+		to.baud = otherBaud
+	}
+	if i := slices.IndexFunc(c.devices, func(other device) bool { return other.station == to }); i >= 0 {
+		c.devices[i].station = dev.station
+		c.devices[i].revision = c.revision
+	}
+	dev.station = to
+}
+
+// toDevice applies an edit to one of the devices.
+func (e edit) toDevice(d dice, c *config) {
+	dev := &c.devices[d.IntN(len(c.devices))]
+	dev.revision = c.revision
+	e.apply(d, c, dev)
+}
+
+// edited returns the file with a change that the gateway accepts. If it finds none, the copy is unchanged.
+func (w *world) edited(apply func(*config)) *config {
+	const tries = 5
+	w.revisions++
+	for try := 0; ; try++ {
+		c := w.file.clone()
+		c.revision = w.revisions
+		if try < tries {
+			apply(c)
+		}
+		if w.accepts(c) || try == tries {
+			return c
 		}
 	}
 }
 
 // edit changes the file, and has a running gateway reload it.
 func (w *world) edit(apply func(*config)) {
-	w.file = w.file.clone()
-	w.file.revision++
-	apply(w.file)
+	w.file = w.edited(apply)
 	w.reload(w.file)
 }
 
 func reloadFaults() []fault {
 	faults := []fault{
-		{"reload that renames a port", 2, func(w *world) {
+		{name: "reload that changes nothing", weight: 1, make: func(w *world) { w.edit(func(*config) {}) }},
+		{name: "reload that renames a port", weight: 2, make: func(w *world) {
 			w.edit(func(c *config) {
 				i := w.dice.IntN(lineCount)
 				c.ports[i].alias = !c.ports[i].alias
 				c.ports[i].name = fmt.Sprint(pick(w.dice, "line", "bus"), i)
 			})
 		}},
-		{"reload that re-sets a port", 2, func(w *world) {
+		{name: "reload that re-sets a port", weight: 2, make: func(w *world) {
 			w.edit(func(c *config) {
 				p := &c.ports[w.dice.IntN(lineCount)]
 				p.timeout = pick(w.dice, 100*ms, 200*ms)
@@ -86,32 +121,26 @@ func reloadFaults() []fault {
 				p.noEcho = w.dice.oneIn(2)
 			})
 		}},
-		{"reload that removes a port for a moment", 2, func(w *world) {
+		{name: "reload that removes a port for a moment", weight: 2, make: func(w *world) {
 			i := w.dice.IntN(lineCount)
 			w.edit(func(c *config) { c.ports[i].removed = true })
 			w.sleep(w.dice.between(0, 300*ms))
 			w.edit(func(c *config) { c.ports[i].removed = false })
 		}},
-		{"reload that changes the MQTT settings", 1, func(w *world) {
-			w.edit(func(c *config) {
-				c.format = pick(w.dice, "json", "device")
-				c.qos = w.dice.IntN(2)
-			})
+		{name: "reload that changes the MQTT settings", weight: 1, make: func(w *world) {
+			w.edit(func(c *config) { c.session = session{format: pick(w.dice, "json", "device"), qos: w.dice.IntN(2)} })
 		}},
-		{"reload that sets read_only for a while", 1, func(w *world) {
+		{name: "reload that sets read_only for a while", weight: 1, make: func(w *world) {
 			w.edit(func(c *config) { c.readOnly = true })
 			w.sleep(w.dice.between(0, 2*second))
 			w.edit(func(c *config) { c.readOnly = false })
 		}},
-		{"reload that is refused", 1, func(w *world) { w.reload(nil) }},
+		{name: "reload that is refused", weight: 1, make: func(w *world) { w.reload(nil) }},
+		{name: "reload that fails its trial", weight: 3, make: (*world).failTrial},
 	}
-	for _, e := range edits {
-		faults = append(faults, fault{"reload that " + e.name, 2, func(w *world) {
-			w.edit(func(c *config) {
-				dev := &c.devices[w.dice.IntN(len(c.devices))]
-				dev.revision = c.revision
-				e.apply(w.dice, c, dev)
-			})
+	for _, e := range deviceEdits {
+		faults = append(faults, fault{name: "reload that " + e.name, weight: 2, make: func(w *world) {
+			w.edit(func(c *config) { e.toDevice(w.dice, c) })
 		}})
 	}
 	return faults

@@ -16,11 +16,24 @@ type fault struct {
 const longestFault = 12 * second
 
 func lineFault(name string, weight int, disturb func(*world, *line) span) fault {
-	return fault{"wire: " + name, weight, func(w *world) {
+	return fault{name: "wire: " + name, weight: weight, make: func(w *world) {
 		l := pick(w.dice, w.lines[:]...)
 		during := disturb(w, l)
 		w.lineTrouble[l.index] = append(w.lineTrouble[l.index], during)
 		w.notef("on line %d until %v", l.index, during.to)
+	}}
+}
+
+// deviceFault has the slaves of a line treat writes oddly for a while, and brings them some.
+func deviceFault(name string, m misbehaviour) fault {
+	return fault{name: "device: " + name, weight: 1, make: func(w *world) {
+		dev := pick(w.dice, w.file.devices...)
+		during := mood(m)(w, w.lines[dev.line])
+		w.notef("on line %d until %v", dev.line, during.to)
+		w.deviceTrouble[dev.line] = append(w.deviceTrouble[dev.line], span{from: during.from, to: during.to + longestLag})
+		for range 1 + w.dice.IntN(3) {
+			w.after(w.dice.between(0, 300*ms), func() { w.broker.deliver(w.controller.composeFor(&dev)) })
+		}
 	}}
 }
 
@@ -34,57 +47,67 @@ func mood(m misbehaviour) func(*world, *line) span {
 }
 
 var faults = append(reloadFaults(),
-	fault{"process: stop", 3, (*world).stop},
-	fault{"process: kill", 4, (*world).kill},
-	fault{"process: pause and resume", 1, (*world).pauseDevice},
+	fault{name: "process: stop", weight: 3, make: (*world).stop},
+	fault{name: "process: kill", weight: 4, make: (*world).kill},
+	fault{name: "process: pause and resume", weight: 1, make: (*world).pauseDevice},
 
 	lineFault("late replies", 4, mood(answersLate)),
 	lineFault("lost and damaged frames", 2, mood(losesFrames)),
 	lineFault("exceptions", 1, mood(refuses)),
-	lineFault("writes acknowledged and ignored", 1, mood(ignoresWrites)),
+	lineFault("busy", 1, mood(answersBusy)),
 	lineFault("a repeated reply", 2, func(w *world, l *line) span {
 		l.until[repeatsOnce] = w.now() + second
-		return span{w.now(), l.until[repeatsOnce]}
+		return span{from: w.now(), to: l.until[repeatsOnce]}
 	}),
 	lineFault("unplugged or hung up", 3, func(w *world, l *line) span {
 		during := w.lasting(0, pick(w.dice, 0, 3*second))
 		l.until[unplugged] = max(l.until[unplugged], during.to)
 		l.hangUp()
+		w.cuts[l.index] = append(w.cuts[l.index], during)
 		return during
 	}),
 	lineFault("power cut of a device", 3, func(w *world, l *line) span {
 		during := pick(w.dice, w.lasting(0, 300*ms), w.lasting(longPowerCut, longPowerCut+second))
-		l.cutPower(1+w.dice.IntN(2), during)
+		for _, i := range w.dice.Perm(len(w.file.devices)) {
+			if dev := w.file.devices[i]; dev.line == l.index {
+				l.cutPower(dev.station, during)
+				break
+			}
+		}
+		w.cuts[l.index] = append(w.cuts[l.index], during)
 		return during
 	}),
-	fault{"wire: a setpoint changed at the keypad", 1, func(w *world) {
-		dev := pick(w.dice, w.file.devices...)
-		w.lines[dev.line].useKeypad(register{dev.slaveID, holding, dev.points[speed].address})
-	}},
 
-	fault{"broker: cut", 2, func(w *world) { w.broker.cut(0) }},
-	fault{"broker: down", 3, func(w *world) { w.broker.cut(w.lasting(0, longestFault).to) }},
-	fault{"broker: silence", 2, func(w *world) { w.broker.silence(w.lasting(0, 6*second).to, w.dice.oneIn(2)) }},
-	fault{"broker: subscription refused", 1, func(w *world) {
+	deviceFault("acknowledges and ignores writes", ignoresWrites),
+	deviceFault("answers exception 04 after writing", failsAfterWriting),
+	deviceFault("clamps", clamps),
+	deviceFault("trips", trips),
+	deviceFault("shows writes late", showsLate),
+	fault{name: "device: an output changed at the keypad", weight: 2, make: (*world).useKeypad},
+
+	fault{name: "broker: cut", weight: 2, make: func(w *world) { w.broker.cut(0) }},
+	fault{name: "broker: down", weight: 3, make: func(w *world) { w.broker.cut(w.lasting(0, longestFault).to) }},
+	fault{name: "broker: silence", weight: 2, make: func(w *world) { w.broker.silence(w.lasting(0, 6*second).to, w.dice.oneIn(2)) }},
+	fault{name: "broker: subscription refused", weight: 1, make: func(w *world) {
 		w.broker.refusesUntil = w.lasting(0, 3*second).to
 		w.broker.cut(0)
 	}},
-	fault{"broker: samples refused", 1, func(w *world) { w.broker.deniesUntil = w.lasting(0, 3*second).to }},
-	fault{"broker: a result over its packet limit", 1, func(w *world) { w.controller.sendLongID() }},
-	fault{"broker: an old command again", 1, func(w *world) { w.controller.sendOld() }},
+	fault{name: "broker: samples refused", weight: 1, make: func(w *world) { w.broker.deniesUntil = w.lasting(0, 3*second).to }},
+	fault{name: "broker: a result over its packet limit", weight: 1, make: func(w *world) { w.controller.sendLongID() }},
+	fault{name: "broker: an old command again", weight: 1, make: func(w *world) { w.controller.sendOld() }},
 
-	fault{"disk: full or failing", 2, func(w *world) {
+	fault{name: "disk: full or failing", weight: 2, make: func(w *world) {
 		during := w.lasting(0, 6*second)
 		w.disk.failsUntil = during.to
 		w.disk.err = pick(w.dice, syscall.ENOSPC, syscall.EIO)
 		w.diskTrouble = append(w.diskTrouble, during)
 	}},
-	fault{"disk: hangs", 1, func(w *world) {
+	fault{name: "disk: hangs", weight: 1, make: func(w *world) {
 		during := w.lasting(0, 2*second)
 		w.disk.hangsUntil = during.to
 		w.diskTrouble = append(w.diskTrouble, during)
 	}},
-	fault{"clock: step", 2, func(w *world) {
+	fault{name: "clock: step", weight: 2, make: func(w *world) {
 		size := pick(w.dice, 0, 3*second, time.Hour)
 		w.clock.step(w.now(), w.dice.between(-size, size).Truncate(ms))
 	}},

@@ -60,10 +60,10 @@ const (
 
 var tableOf = map[byte]table{1: coil, 3: holding, 4: input, 5: coil, 6: holding, 15: coil, 16: holding}
 
-func parseRequest(line int, body []byte) *exchange {
+func parseRequest(to station, body []byte) *exchange {
 	word := func(at int) uint16 { return binary.BigEndian.Uint16(body[at:]) }
 	function := body[1]
-	x := &exchange{register: register{slaveID{line, int(body[0])}, tableOf[function], int(word(2))}, count: int(word(4)), write: function > 4}
+	x := &exchange{register: register{station: to, table: tableOf[function], address: int(word(2))}, count: int(word(4)), write: function > 4}
 	switch function {
 	case 5:
 		x.values = []uint16{word(4) >> 15}
@@ -83,11 +83,18 @@ func parseRequest(line int, body []byte) *exchange {
 	return x
 }
 
+// The exceptions that a slave gives.
+const (
+	illegalFunction = 1
+	illegalValue    = 3
+	deviceFailure   = 4
+	deviceBusy      = 6
+)
+
 func replyBody(x *exchange, request []byte) []byte {
-	const deviceFailure = 4
 	switch {
-	case x.refused:
-		return []byte{request[0], request[1] | 0x80, deviceFailure}
+	case x.exception != 0:
+		return []byte{request[0], request[1] | 0x80, x.exception}
 	case x.write:
 		return request[:6]
 	}

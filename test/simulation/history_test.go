@@ -10,26 +10,6 @@ import (
 	commandlog "gatewayd/internal/command/log"
 )
 
-// instant is the virtual time since the start of a seed.
-type instant = time.Duration
-
-const (
-	ms      = time.Millisecond
-	second  = time.Second
-	forever = 1000 * time.Hour
-)
-
-// span includes both its ends.
-type span struct{ from, to instant }
-
-func (s span) has(t instant) bool   { return s.from <= t && t <= s.to }
-func (s span) overlaps(o span) bool { return s.from <= o.to && o.from <= s.to }
-
-type spans []span
-
-func (s spans) has(t instant) bool   { return s.overlaps(span{t, t}) }
-func (s spans) overlaps(o span) bool { return slices.ContainsFunc(s, o.overlaps) }
-
 // history is all that could be seen from outside the gateway in one seed.
 type history struct {
 	clock     wallClock
@@ -46,12 +26,18 @@ type history struct {
 	// lineTrouble is when a line or one of its slaves was at fault, and diskTrouble the same for the disk.
 	lineTrouble [lineCount]spans
 	diskTrouble spans
+	// cuts is the part of lineTrouble in which a port or a device was away.
+	cuts [lineCount]spans
+	// deviceTrouble is when the slaves of a line answered well, but did not hold or show just what was written.
+	deviceTrouble [lineCount]spans
 	// opened is when the gateway may still be making sure that no reply from before the opening of a port is to come.
 	opened [lineCount]spans
 	// calm is the end of the seed, in which everything works.
 	calm   span
 	faults []string
 	notes  []note
+	// drawn counts the files that were generated, and redrawn those that the gateway refused.
+	drawn, redrawn int
 	// refusals is what the gateway, or a simulated part, would not take.
 	refusals []note
 }
@@ -73,12 +59,16 @@ type period struct {
 	*config
 	// certain is when no other one can have been.
 	certain span
+	// trial is a draft that will fail, and wayBack what follows it.
+	trial, wayBack bool
 }
 
 // exchange is a request that the gateway sent.
 type exchange struct {
 	run  *run
 	sent instant
+	// index is its place among all exchanges.
+	index int
 	// register is the first of count.
 	register
 	count int
@@ -86,12 +76,25 @@ type exchange struct {
 	// values is what was written or answered.
 	values []uint16
 	// served means that the slave did as it was asked, and heard is when its reply first came, or 0.
-	served, refused bool
-	heard           instant
+	served    bool
+	heard     instant
+	exception byte
+	// flawed means that the reply was lost, damaged, late or an exception.
+	flawed bool
 }
 
+func (x *exchange) acknowledged() bool { return x.heard > 0 && x.exception == 0 }
+
 func (x *exchange) covers(r register) bool {
-	return x.slaveID == r.slaveID && x.table == r.table && x.address <= r.address && r.address < x.address+x.count
+	inRange := x.address <= r.address && r.address < x.address+x.count
+	return inRange && x.station == r.station && x.table == r.table
+}
+
+func (h *history) exchangesIn(during span) []*exchange {
+	byTime := func(x *exchange, t instant) int { return cmp.Compare(x.sent, t) }
+	first, _ := slices.BinarySearchFunc(h.exchanges, during.from, byTime)
+	end, _ := slices.BinarySearchFunc(h.exchanges, during.to+1, byTime)
+	return h.exchanges[first:max(first, end)]
 }
 
 // arrival is a whole, undamaged reply that a process has read.
@@ -101,27 +104,6 @@ type arrival struct {
 	by *run
 	// awaited means that it answers the last request, and repeat that it has been sent before.
 	awaited, repeat bool
-}
-
-// change is a new content of an output's register.
-type change struct {
-	at    instant
-	value uint16
-	// byDevice means that no write did this, and unseen that the device was not away long enough to count as offline.
-	byDevice, unseen bool
-}
-
-// held returns every content that an output's register had in a span.
-func (h *history) held(r register, during span) []change {
-	found := []change{{value: restingValue(r)}}
-	for _, c := range h.changes[r] {
-		if c.at < during.from {
-			found[0] = c
-		} else if c.at <= during.to {
-			found = append(found, c)
-		}
-	}
-	return found
 }
 
 type message struct {
@@ -142,19 +124,19 @@ func (h *history) excerpt(events, frames span) string {
 	lines := slices.DeleteFunc(slices.Clone(h.notes), func(n note) bool { return !events.has(n.at) })
 	for _, m := range h.messages {
 		if frames.has(m.sent) || events.has(m.sent) && strings.Contains(m.topic, "/result/") {
-			lines = append(lines, note{m.sent, fmt.Sprintf("  publish %s %.200s accepted=%v", m.topic, m.payload, m.accepted)})
+			lines = append(lines, note{at: m.sent, text: fmt.Sprintf("  publish %s %.200s accepted=%v", m.topic, m.payload, m.accepted)})
 		}
 	}
 	for _, x := range h.exchanges {
 		if x.write && events.has(x.sent) {
-			lines = append(lines, note{x.sent, fmt.Sprintf("  WRITE %v = %v served=%v", x.register, x.values, x.served)})
+			lines = append(lines, note{at: x.sent, text: fmt.Sprintf("  WRITE %v = %#x served=%v flawed=%v exception=%d", x.register, x.values, x.served, x.flawed, x.exception)})
 		} else if frames.has(x.sent) {
-			lines = append(lines, note{x.sent, fmt.Sprintf("  read %v ×%d", x.register, x.count)})
+			lines = append(lines, note{at: x.sent, text: fmt.Sprintf("  read %v ×%d", x.register, x.count)})
 		}
 	}
 	for _, a := range h.arrivals {
 		if frames.has(a.at) {
-			lines = append(lines, note{a.at, fmt.Sprintf("  reply %v %v to the request at %v refused=%v repeat=%v", a.register, a.values, a.sent, a.refused, a.repeat)})
+			lines = append(lines, note{at: a.at, text: fmt.Sprintf("  reply %v %#x to the request at %v exception=%d repeat=%v", a.register, a.values, a.sent, a.exception, a.repeat)})
 		}
 	}
 	slices.SortStableFunc(lines, func(a, b note) int { return cmp.Compare(a.at, b.at) })
@@ -178,7 +160,7 @@ type clockStep struct {
 
 func (c *wallClock) step(now instant, offset time.Duration) {
 	c.steps[len(c.steps)-1].to = now
-	c.steps = append(c.steps, clockStep{span{now, forever}, offset})
+	c.steps = append(c.steps, clockStep{span: span{from: now, to: forever}, offset: offset})
 }
 
 func (c *wallClock) at(t instant) time.Time {
@@ -197,8 +179,8 @@ func (c *wallClock) stepsIn(during span) bool {
 func (c *wallClock) instants(stamp time.Time) (found spans) {
 	for _, step := range c.steps {
 		t := stamp.Sub(c.zero) - step.offset
-		if step.overlaps(span{t, t + ms}) {
-			found = append(found, span{t, t + ms})
+		if step.overlaps(span{from: t, to: t + ms}) {
+			found = append(found, span{from: t, to: t + ms})
 		}
 	}
 	return found

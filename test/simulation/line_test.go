@@ -2,7 +2,6 @@ package simulation
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -10,42 +9,11 @@ import (
 )
 
 const (
-	baud      = 9600
-	character = 10 * second / baud
-	// longPowerCut is enough for the gateway to find a device offline.
-	longPowerCut = 4 * second
+	usualBaud, otherBaud = 9600, 19200
+	character            = 10 * second / usualBaud
+	// promptReply is within the shortest timeout.
+	promptReply = 90 * ms
 )
-
-type slaveID struct{ line, slave int }
-
-type register struct {
-	slaveID
-	table   table
-	address int
-}
-
-func (r register) String() string {
-	return fmt.Sprintf("line %d slave %d %s %d", r.line, r.slave, r.table, r.address)
-}
-
-// measures says that each read of a register gives a new random number, by which the model knows its sample.
-func (r register) measures() bool { return r.address < places[setpoint][0] }
-
-// shownAt returns where a value that is written to a register can be read.
-func (r register) shownAt() register {
-	if slices.Contains(places[setpoint], r.address-writeOffset) {
-		r.address -= writeOffset
-	}
-	return r
-}
-
-// restingValue is what an output's register holds after a power cut. Bits and registers that no point names are not 0.
-func restingValue(r register) uint16 {
-	if slices.Contains(places[flagBit], r.address) || r.address > blockAddress && r.address < blockAddress+blockCount {
-		return uint16(r.slave<<12 | r.address&0xFF0)
-	}
-	return 0
-}
 
 type misbehaviour uint8
 
@@ -53,9 +21,15 @@ const (
 	answersLate misbehaviour = iota
 	losesFrames
 	refuses
-	ignoresWrites
+	answersBusy
 	repeatsOnce
 	unplugged
+	// The rest are about writes alone.
+	ignoresWrites
+	failsAfterWriting
+	clamps
+	trips
+	showsLate
 	misbehaviours
 )
 
@@ -67,11 +41,11 @@ type line struct {
 	port  port
 	// queues means that a request waits for the replies before it. Otherwise a busy slave misses it.
 	// keeps means that replies wait for the next connection.
-	queues, keeps bool
-	until         [misbehaviours]instant
-	slaves        [1 + slavesPerLine]struct{ busyUntil, offUntil instant }
-	link          *link
-	coming        []reply
+	queues, keeps       bool
+	until               [misbehaviours]instant
+	busyUntil, offUntil map[station]instant
+	link                *link
+	coming              []reply
 }
 
 type reply struct {
@@ -82,7 +56,7 @@ type reply struct {
 }
 
 func newLine(w *world, index int) *line {
-	l := &line{world: w, index: index, dice: w.dice.fork(), port: w.file.ports[index]}
+	l := &line{world: w, index: index, dice: w.dice.fork(), port: w.file.ports[index], busyUntil: map[station]instant{}, offUntil: map[station]instant{}}
 	l.queues = l.port.socket || l.dice.oneIn(2)
 	l.keeps = l.port.socket && l.dice.oneIn(2)
 	w.notef("line %d: %s, socket=%v queues=%v keeps=%v", index, l.port.protocol, l.port.socket, l.queues, l.keeps)
@@ -91,37 +65,12 @@ func newLine(w *world, index int) *line {
 
 func (l *line) does(m misbehaviour) bool { return l.world.now() < l.until[m] }
 
-func (l *line) holds(r register) uint16 {
-	if changes := l.world.changes[r]; len(changes) > 0 {
-		return changes[len(changes)-1].value
-	}
-	return restingValue(r)
-}
-
-func (l *line) cutPower(slave int, during span) {
-	w := l.world
-	id := slaveID{l.index, slave}
-	w.notef("slave %d", slave)
-	l.slaves[slave].offUntil = max(l.slaves[slave].offUntil, during.to)
-	for r := range w.changes {
-		if r.slaveID == id {
-			w.changes[r] = append(w.changes[r], change{during.from, restingValue(r), true, during.to-during.from < longPowerCut})
-		}
-	}
-}
-
-// useKeypad changes a setpoint at the device.
-func (l *line) useKeypad(r register) {
-	l.world.notef("%v", r)
-	l.world.changes[r] = append(l.world.changes[r], change{l.world.now(), 1, true, true})
-}
-
 // serve has a slave carry out a request, and schedules its reply.
 func (l *line) serve(x *exchange, request, body []byte) {
 	if x.slave < 1 || x.slave > slavesPerLine {
 		return
 	}
-	slave := &l.slaves[x.slave]
+	x.flawed = true
 	start := x.sent + time.Duration(len(request))*character
 	if l.queues && len(l.coming) > 0 {
 		start = max(start, l.coming[len(l.coming)-1].at)
@@ -131,14 +80,12 @@ func (l *line) serve(x *exchange, request, body []byte) {
 		at += l.dice.between(0, lateLimit)
 	}
 	lost := l.does(losesFrames) && l.dice.oneIn(4)
-	if lost || x.sent < slave.offUntil || !l.queues && start < slave.busyUntil || at > x.sent+lateLimit-50*ms {
+	missed := x.sent < l.offUntil[x.station] || !l.queues && start < l.busyUntil[x.station]
+	if lost || missed || at > x.sent+lateLimit-50*ms {
 		return
 	}
-	slave.busyUntil = at
-	x.refused = x.table == "" || l.does(refuses) && l.dice.oneIn(2)
-	if !x.refused {
-		l.carryOut(x)
-	}
+	l.busyUntil[x.station] = at
+	l.carryOut(x)
 	r := reply{exchange: x, at: at, bytes: frame(l.port.protocol, request, replyBody(x, body))}
 	if l.does(losesFrames) && l.dice.oneIn(2) {
 		// TCP has no checksum to show damage. The others find any one wrong digit.
@@ -148,30 +95,35 @@ func (l *line) serve(x *exchange, request, body []byte) {
 		r.bytes[len(r.bytes)-3] ^= 1
 		r.damaged = true
 	}
+	x.flawed = r.damaged || x.exception != 0 || at-x.sent > promptReply
 	l.schedule(r)
 	if l.does(repeatsOnce) {
 		l.until[repeatsOnce] = 0
 		r.at = at + l.dice.between(0, 40*ms)
 		r.repeat = true
-		slave.busyUntil = r.at
+		l.busyUntil[x.station] = r.at
 		l.schedule(r)
 	}
 }
 
 func (l *line) carryOut(x *exchange) {
-	x.served = !x.write || !l.does(ignoresWrites)
-	for i := range x.count {
-		r := register{x.slaveID, x.table, x.address + i}
-		switch {
-		case !x.served:
-		case x.write:
-			r = r.shownAt()
-			l.world.changes[r] = append(l.world.changes[r], change{at: x.sent, value: x.values[i]})
-		case r.measures() && r.table != coil:
-			x.values = append(x.values, uint16(l.dice.Uint32()))
-		default:
-			x.values = append(x.values, l.holds(r))
+	switch {
+	case x.table == "":
+		x.exception = illegalFunction
+	case l.does(refuses) && l.dice.oneIn(2):
+		x.exception = deviceFailure
+		if x.write && l.dice.oneIn(2) {
+			x.exception = illegalValue
 		}
+	case l.does(answersBusy) && !l.dice.oneIn(4):
+		x.exception = deviceBusy
+	case x.write:
+		l.write(x)
+		if l.does(failsAfterWriting) {
+			x.exception = deviceFailure
+		}
+	default:
+		l.read(x)
 	}
 }
 
@@ -185,7 +137,7 @@ func (l *line) schedule(r reply) {
 
 var errHungUp = errors.New("the port is gone")
 
-func (l *line) open(r *run) (bus.Link, error) {
+func (l *line) open(r *run, first bus.Line) (bus.Link, error) {
 	now := l.world.now()
 	if l.does(unplugged) || l.link != nil && !l.port.socket {
 		return nil, errHungUp
@@ -203,8 +155,9 @@ func (l *line) open(r *run) (bus.Link, error) {
 		l.coming = slices.DeleteFunc(l.coming, func(r reply) bool { return r.at <= now })
 	}
 	l.world.notef("  line %d is opened, with %d replies to come", l.index, len(l.coming))
-	l.world.opened[l.index] = append(l.world.opened[l.index], span{now, now + lateLimit + 200*ms})
+	l.world.opened[l.index] = append(l.world.opened[l.index], span{from: now, to: now + lateLimit + 200*ms})
 	l.link = &link{line: l, run: r, closed: make(chan struct{}), timer: time.NewTimer(forever)}
+	l.link.tune(first)
 	return l.link, nil
 }
 
@@ -222,9 +175,21 @@ type link struct {
 	closed chan struct{}
 	timer  *time.Timer
 	last   *exchange
+	baud   int
 }
 
-func (*link) Configure(bus.Line) error { return nil }
+func (k *link) Configure(settings bus.Line) error {
+	k.line.world.locked(func() { k.tune(settings) })
+	return nil
+}
+
+// tune sets the speed. Behind a socket, the converter has its own.
+func (k *link) tune(settings bus.Line) {
+	k.baud = settings.Baud
+	if k.line.port.socket {
+		k.baud = usualBaud
+	}
+}
 
 func (k *link) Write(request []byte) error {
 	l := k.line
@@ -239,10 +204,11 @@ func (k *link) Write(request []byte) error {
 		w.refusef("a request is malformed: % X", request)
 		return nil
 	}
-	x := parseRequest(l.index, body)
+	x := parseRequest(station{line: l.index, slave: int(body[0]), baud: k.baud}, body)
 	k.last = x
 	x.run = k.run
 	x.sent = w.now()
+	x.index = len(w.exchanges)
 	w.exchanges = append(w.exchanges, x)
 	l.serve(x, request, body)
 	if x.write {
@@ -282,11 +248,14 @@ func (k *link) Listen(into []byte, until time.Time) (n int, err error) {
 	}
 	for now := w.now(); len(l.coming) > 0 && l.coming[0].at <= now && n+len(l.coming[0].bytes) <= len(into); l.coming = l.coming[1:] {
 		r := l.coming[0]
+		if r.baud != k.baud {
+			continue
+		}
 		n += copy(into[n:], r.bytes)
 		if r.damaged {
 			continue
 		}
-		w.arrivals = append(w.arrivals, arrival{r.exchange, now, k.run, r.exchange == k.last && !r.repeat, r.repeat})
+		w.arrivals = append(w.arrivals, arrival{exchange: r.exchange, at: now, by: k.run, awaited: r.exchange == k.last && !r.repeat, repeat: r.repeat})
 		if r.heard == 0 {
 			r.heard = now
 		}

@@ -22,7 +22,7 @@ func TestTheModelCanTell(t *testing.T) {
 			h.commands = slices.DeleteFunc(slices.Clone(h.commands), func(c *command) bool { return h.calm.has(c.received) })
 		},
 		"wrong result": func(h *history) {
-			h.exchanges = slices.DeleteFunc(slices.Clone(h.exchanges), func(x *exchange) bool { return inCalm(x) && x.write })
+			h.arrivals = slices.DeleteFunc(slices.Clone(h.arrivals), func(a arrival) bool { return inCalm(a.exchange) && !a.measures() })
 		},
 		"has no result": func(h *history) {
 			h.messages = slices.DeleteFunc(slices.Clone(h.messages), func(m *message) bool { return bytes.Contains(m.payload, []byte(`"status":"ok"`)) })
@@ -31,7 +31,7 @@ func TestTheModelCanTell(t *testing.T) {
 	} {
 		h := *good
 		falsify(&h)
-		if !slices.ContainsFunc(check(&h, tally{}).violations, func(v note) bool { return strings.Contains(v.text, complaint) }) {
+		if !slices.ContainsFunc(check(h, tally{}).violations, func(v note) bool { return strings.Contains(v.text, complaint) }) {
 			t.Errorf("the model does not say %q", complaint)
 		}
 	}

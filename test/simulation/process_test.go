@@ -25,6 +25,8 @@ type process struct {
 	*run
 	world    *world
 	stateDir string
+	// gateway is nil until it has started.
+	gateway *gateway.Gateway
 	// signals is closed for a stop.
 	signals chan func(*gateway.Gateway)
 }
@@ -41,7 +43,8 @@ func (d *disk) folder() string { return filepath.Join(d.root, fmt.Sprint(d.copie
 
 func (w *world) start() {
 	now := w.now()
-	r := &run{span: span{now, forever}, stopped: forever, periods: []*period{{span{now, forever}, w.file, span{now, forever}}}}
+	life := span{from: now, to: forever}
+	r := &run{span: life, stopped: forever, periods: []*period{{span: life, config: w.file, certain: life}}}
 	p := &process{run: r, world: w, stateDir: w.disk.folder(), signals: make(chan func(*gateway.Gateway), 4*faultsPerSeed)}
 	w.runs = append(w.runs, r)
 	w.process = p
@@ -53,7 +56,9 @@ func (w *world) start() {
 // reload takes nil for a file with an error.
 func (w *world) reload(c *config) {
 	if p := w.process; p != nil && p.stopped == forever {
-		p.signals <- func(g *gateway.Gateway) { p.reload(g, c) }
+		p.signals <- func(g *gateway.Gateway) {
+			p.reload(g, &period{config: c}, func() (*site.Site, error) { return p.load(c) })
+		}
 	}
 }
 
@@ -87,7 +92,8 @@ func (w *world) ended(p *process) {
 	p.to = w.now()
 	w.process = nil
 	for _, period := range p.periods {
-		period.to, period.certain.to = min(period.to, p.to), min(period.certain.to, p.stopped)
+		period.to = min(period.to, p.to)
+		period.certain.to = min(period.certain.to, p.stopped)
 	}
 	for _, l := range w.lines {
 		l.hangUp()
@@ -100,11 +106,12 @@ func (w *world) ended(p *process) {
 }
 
 func (p *process) load(c *config) (*site.Site, error) {
-	text := "buses: none"
-	if c != nil {
-		text = c.yaml(p.stateDir)
+	if c == nil {
+		return site.Parse("gatewayd.yaml", []byte("buses: none"))
 	}
-	return site.Parse("gatewayd.yaml", []byte(text))
+	p.world.mu.Lock()
+	defer p.world.mu.Unlock()
+	return c.parse(p.stateDir)
 }
 
 func (p *process) serve(first *config) {
@@ -122,6 +129,7 @@ func (p *process) serve(first *config) {
 		w.locked(func() { w.refusef("the gateway does not start: %v", err) })
 		return
 	}
+	w.locked(func() { p.gateway = g })
 	for signal := range p.signals {
 		signal(g)
 	}
@@ -135,7 +143,7 @@ func (p *process) serve(first *config) {
 	})
 }
 
-func (p *process) reload(g *gateway.Gateway, c *config) {
+func (p *process) reload(g *gateway.Gateway, next *period, load func() (*site.Site, error)) {
 	w := p.world
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -143,14 +151,16 @@ func (p *process) reload(g *gateway.Gateway, c *config) {
 		return
 	}
 	old := p.periods[len(p.periods)-1]
-	next := &period{span{w.now(), forever}, c, span{forever, forever}}
+	c := next.config
+	next.span = span{from: w.now(), to: forever}
+	next.certain = moment(forever)
 	if c != nil {
-		w.notef("reload to revision %d", c.revision)
+		w.notef("reload to revision %d, trial=%v wayBack=%v", c.revision, next.trial, next.wayBack)
 		old.certain.to = w.now()
 		p.periods = append(p.periods, next)
 	}
 	var err error
-	w.unlocked(func() { err = g.Reload(func() (*site.Site, error) { return p.load(c) }) })
+	w.unlocked(func() { err = g.Reload(load) })
 	switch {
 	case p.killed:
 	case (err == nil) != (c != nil):
@@ -196,7 +206,7 @@ func (p *process) diskFault() error {
 	}
 }
 
-func (p *process) dial(_ context.Context, port bus.Port, _ bus.Line) (bus.Link, error) {
+func (p *process) dial(_ context.Context, port bus.Port, first bus.Line) (bus.Link, error) {
 	w := p.world
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -204,5 +214,5 @@ func (p *process) dial(_ context.Context, port bus.Port, _ bus.Line) (bus.Link, 
 		return nil, errKilled
 	}
 	// Each name of a port ends in the number of its line.
-	return w.lines[port.Address[len(port.Address)-1]-'0'].open(p.run)
+	return w.lines[port.Address[len(port.Address)-1]-'0'].open(p.run, first)
 }

@@ -34,9 +34,9 @@ func TestSimulation(t *testing.T) {
 		seed := *seedFlag + i
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			h := simulate(t, seed)
-			m := check(h, total)
+			m := check(*h, total)
 			if *historyFlag {
-				t.Log(h.excerpt(span{0, forever}, span{0, forever}))
+				t.Log(m.excerpt(span{from: 0, to: forever}, span{from: 0, to: forever}))
 			}
 			if len(m.violations) > 0 {
 				t.Errorf("%s\nTo repeat: go test ./test/simulation -run Simulation -seed %d -faults 100 -count 5 -history", m.report(), seed)
@@ -59,7 +59,8 @@ var mustHappen = []string{
 	"samples on data", "samples on history", "readings that had to arrive", "results ok", "results rejected", "results failed",
 	"results unknown", "writes by command", "writes by failsafe", "safe values that had to be held", "writes by refresh",
 	"refreshes that had to come", "writes by on_connect", "pulses that had to end in time", "writes guarded by allow",
-	"writes guarded by before and after", "writes guarded by write_if_changed", "writes by a rule that had to be in the log",
+	"writes guarded by before and after", "writes spared by write_if_changed", "writes by another master", "stops that had to be ok",
+	"stops that had to go first", "words with carried bits", "files that check refused", "writes by a rule that had to be in the log",
 }
 
 // simulate runs one seed, and returns what happened.

@@ -21,6 +21,7 @@ type world struct {
 	disk   disk
 	// file is the configuration that the next start or reload finds.
 	file       *config
+	revisions  int
 	process    *process
 	controller *controller
 	// wrote is raised by each write on a wire.
@@ -31,9 +32,9 @@ type world struct {
 
 func newWorld(seed uint64, folder string) *world {
 	w := &world{dice: dice{rand.New(rand.NewPCG(seed, 0))}, disk: disk{root: folder}, wrote: make(chan struct{})}
-	w.clock = wallClock{zero: time.Now(), steps: []clockStep{{span: span{0, forever}}}}
+	w.clock = wallClock{zero: time.Now(), steps: []clockStep{{span: span{from: 0, to: forever}}}}
 	w.changes = map[register][]change{}
-	w.file = newConfig(w.dice)
+	w.file = w.newConfig()
 	for i := range w.lines {
 		w.lines[i] = newLine(w, i)
 	}
@@ -46,15 +47,15 @@ func (w *world) now() instant { return time.Since(w.clock.zero) }
 
 // lasting returns a span from now, of a random length.
 func (w *world) lasting(least, most time.Duration) span {
-	return span{w.now(), w.now() + w.dice.between(least, most)}
+	return span{from: w.now(), to: w.now() + w.dice.between(least, most)}
 }
 
 func (w *world) notef(format string, args ...any) {
-	w.notes = append(w.notes, note{w.now(), fmt.Sprintf(format, args...)})
+	w.notes = append(w.notes, note{at: w.now(), text: fmt.Sprintf(format, args...)})
 }
 
 func (w *world) refusef(format string, args ...any) {
-	w.refusals = append(w.refusals, note{w.now(), fmt.Sprintf(format, args...)})
+	w.refusals = append(w.refusals, note{at: w.now(), text: fmt.Sprintf(format, args...)})
 }
 
 func (w *world) locked(do func()) {
@@ -93,10 +94,10 @@ func (w *world) run() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.start()
-	w.after(0, w.controller.run)
+	w.after(w.dice.between(0, 100*ms), w.controller.run)
 	w.makeFaults()
 	w.awaitRecovery()
-	w.calm = span{w.now(), w.now() + calmTime}
+	w.calm = span{from: w.now(), to: w.now() + calmTime}
 	w.sleep(calmTime)
 	w.over = true
 	// The last commands get their results. Each may wait five seconds for the wire.

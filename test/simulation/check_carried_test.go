@@ -1,0 +1,124 @@
+package simulation
+
+import (
+	"fmt"
+	"slices"
+)
+
+// The bits that a frame only carries stay as they are.
+
+// objectToCarried is also given the other causes that are due. A frame may carry their safe values and their OFFs.
+func (m *model) objectToCarried(w *write, c *cause, due []*cause) string {
+	asked := slices.Clone(c.asked)
+	for _, other := range due {
+		holdsSafe := other.isMain(byFailsafe) && !other.points[0].safeIsPress()
+		if holdsSafe || other.isMain(byPulse) {
+			asked = append(asked, other.asked...)
+		}
+	}
+	if !m.hasItsShape(w, c, asked) {
+		return "the frame has other registers than its own or its block's"
+	}
+	for i, word := range w.values {
+		r := w.plus(i)
+		carried := place{register: r, mask: r.whole().mask &^ asked.maskIn(r)}
+		if carried.mask == 0 {
+			continue
+		}
+		m.tally["words with carried bits"]++
+		if p := pressedBy(w, carried); p != nil {
+			return fmt.Sprintf("it carries a press of the trigger %v", p)
+		}
+		moved := (word ^ m.holds(r, w.sent-1)) & carried.mask
+		for ; moved != 0; moved &= moved - 1 {
+			bit := place{register: r, mask: moved & -moved}.in(word)
+			if !m.isCarriedAsRead(w, c, bit) && !m.repeatsStop(w, bit) {
+				return fmt.Sprintf("it moves the bit %#x of %d, which it only carries", bit.mask, r.address)
+			}
+		}
+	}
+	return ""
+}
+
+// hasItsShape wants a write block whole, and no other register that nothing is asked of.
+func (m *model) hasItsShape(w *write, c *cause, asked settings) bool {
+	fits := func(d *device) bool {
+		for i := range w.count {
+			r := w.plus(i)
+			b := slices.IndexFunc(d.blocks, func(b block) bool { return b.has(r) })
+			if b < 0 && asked.maskIn(r) == 0 {
+				return false
+			}
+			if b >= 0 && (w.address > d.blocks[b].address || w.address+w.count < d.blocks[b].address+d.blocks[b].count) {
+				return false
+			}
+		}
+		return true
+	}
+	return fits(c.points[0].device) || slices.ContainsFunc(w.run.at(w.sent), func(now *period) bool {
+		return slices.ContainsFunc(now.devices, func(d device) bool { return d.station == w.station && fits(&d) })
+	})
+}
+
+// pressedBy returns a trigger whose word is among the carried bits, whichever configuration is in force.
+func pressedBy(w *write, carried place) (pressed *wired) {
+	for _, now := range w.run.at(w.sent) {
+		triggers := slices.DeleteFunc(now.on(carried), func(p *wired) bool { return p.kind != trigger || !w.has(p.setTo(1)) })
+		if len(triggers) == 0 {
+			return nil
+		}
+		pressed = triggers[0]
+	}
+	return pressed
+}
+
+// isCarriedAsRead says that the gateway has read a bit so, and could not know better.
+func (m *model) isCarriedAsRead(w *write, c *cause, bit setting) bool {
+	readings := m.readingsOf(bit.register, m.turnBefore(w.line, w.sent))
+	readings = readings[max(0, len(readings)-1):]
+	// A pulse's OFF does not wait for a read that is in doubt.
+	if c.source == byPulse {
+		lately := upTo(w.sent, c.points[0].pulse+turnTime)
+		if m.lineTrouble[w.line].overlaps(lately) || len(readings) == 0 {
+			readings = m.readingsOf(bit.register, lately)
+		}
+	}
+	return slices.ContainsFunc(readings, func(r *reading) bool {
+		return r.by == w.run && bit.isIn(r.words[0]) && !m.knowsBetter(w, bit, r)
+	})
+}
+
+// knowsBetter says that the gateway itself gave the bit its other value: after a reading, or as a stop that the device did not show yet.
+func (m *model) knowsBetter(w *write, bit setting, r *reading) bool {
+	held := m.held(bit.register, span{from: r.exchange.sent - longestLag, to: w.sent - 1})
+	for i := len(held) - 1; i > 0; i-- {
+		if !bit.isIn(held[i-1].value) {
+			continue
+		}
+		by := m.writeOf[held[i].by]
+		if by == nil || by.run != w.run {
+			return false
+		}
+		return by.sent > r.exchange.sent && by.acknowledged() || by.surely(stopsAt(bit.place))
+	}
+	return false
+}
+
+func stopsAt(at place) func(*cause) bool {
+	return func(c *cause) bool {
+		return c.step == nil && (c.stop || c.source == byPulse) && c.asked.touch(at)
+	}
+}
+
+// repeatsStop says that a bit is that of a stop which may still be being read back.
+func (m *model) repeatsStop(w *write, bit setting) bool {
+	for _, earlier := range slices.Backward(m.writesOn(bit.register, span{from: w.sent - verifyTime - turnTime, to: w.sent - 1})) {
+		if earlier.has(bit) && earlier.maybe(stopsAt(bit.place)) {
+			return true
+		}
+		if earlier.surely(asksFor(bit.place)) {
+			break
+		}
+	}
+	return false
+}

@@ -1,0 +1,85 @@
+package simulation
+
+import "slices"
+
+// While all is well, a command is ok unless a rule stands in its way. Nothing stands in the way of a stop.
+
+func (m *model) checkObeyed(o *order) {
+	if o.result == nil || len(o.meanings) != 1 || !o.expires.IsZero() {
+		return
+	}
+	in := o.meanings[0]
+	lately := span{from: o.received - settleTime, to: o.result.made}
+	allIsWell := m.isQuiet(o.run, in.settings[0].line, lately) && !m.diskTrouble.overlaps(lately) && !m.clock.stepsIn(o.window)
+	if !allIsWell || m.mayBeBlocked(in) || m.mayBeOvertaken(in) {
+		return
+	}
+	m.tally["commands that had to be ok"]++
+	if in.stop {
+		m.tally["stops that had to be ok"]++
+	}
+	if !o.is("ok") {
+		m.violatef(o.result.made, "not obeyed: %.12s is %s, although all is well: %s", o.id, o.result.Status, o.result.Error)
+	}
+}
+
+// undoesItself says that the values and steps of an intent give some bit two values.
+func (in *intent) undoesItself() bool {
+	all := in.moves()
+	return slices.ContainsFunc(all, func(a setting) bool {
+		return slices.ContainsFunc(all, func(b setting) bool { return a.overlaps(b.place) && (a.bits^b.bits)&a.mask&b.mask != 0 })
+	})
+}
+
+// mayBeBlocked looks for an interlock or a running pulse that may reject an intent, and for words that no point can take.
+func (m *model) mayBeBlocked(in *intent) bool {
+	if in.undoesItself() || in.source == byMaster && in.order.master.unfit {
+		return true
+	}
+	for _, s := range in.settings {
+		for _, p := range in.points[0].file.on(s.place) {
+			oddWord := p.kind == trigger && s.bits != p.word || p.kind == boolWord && s.bits > 1
+			startsPulse := p.pulse > 0 && p.countIn(s.bits) == 1
+			if in.source == byMaster && oddWord || startsPulse || m.mayBeInterlocked(in, p, s) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (m *model) mayBeInterlocked(in *intent, p *wired, s setting) bool {
+	if p.allow == noInterlock || in.stop || s.contains(p.place) && p.isStop(s.bits) {
+		return false
+	}
+	shared := p.mask & s.mask
+	changes := slices.ContainsFunc(m.held(s.register, in.order.window), func(c change) bool { return (c.value^s.bits)&shared != 0 })
+	return changes || in.isFor(p) || !p.readable()
+}
+
+// mayBeOvertaken looks for what may replace an intent while it waits, or cut its read-back short.
+func (m *model) mayBeOvertaken(in *intent) bool {
+	o := in.order
+	for _, s := range in.settings {
+		if slices.ContainsFunc(m.orders, func(newer *order) bool { return newer != o && o.window.has(newer.received) && newer.overtakes(in, s) }) {
+			return true
+		}
+		for _, w := range m.writesOn(s.register, o.window) {
+			byRule := w.maybe(func(c *cause) bool { return c.source == byFailsafe || c.source == byPulse })
+			if byRule && (!in.stop || !w.has(s)) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// overtakes says that an order sets the same bits as an earlier intent, or is a stop whose frame carries an earlier start.
+func (o *order) overtakes(earlier *intent, s setting) bool {
+	inFrame := func(other setting) bool {
+		inBlock := slices.ContainsFunc(earlier.points[0].device.blocks, func(b block) bool { return b.has(s.register) && b.has(other.register) })
+		return other.register == s.register || inBlock && other.station == s.station
+	}
+	mayBeStop := slices.ContainsFunc(o.meanings, func(in *intent) bool { return in.stop })
+	return o.moves.touch(s.place) || mayBeStop && !earlier.stop && slices.ContainsFunc(o.moves, inFrame)
+}
