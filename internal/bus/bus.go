@@ -118,6 +118,9 @@ func (b *Bus) SetPort(port Port) {
 	}
 }
 
+// NumberFrom replaces the random start of the transaction ids. Call it before the first exchange.
+func (b *Bus) NumberFrom(transaction uint16) { b.transaction = transaction }
+
 // PortError returns why the port could not be opened, or nil.
 func (b *Bus) PortError() error { return b.portError }
 

@@ -33,11 +33,12 @@ const (
 type Options struct {
 	Version string
 	Log     *zap.Logger
-	// The rest stand in for the real ports, broker, wall clock and disk, unless they are nil.
+	// The rest stand in for the real ports, broker, wall clock, disk and dice, unless they are nil.
 	Dial      bus.Dialer
 	Connect   mqtt.Connector
 	Clock     point.Clock
 	DiskFault func() error
+	Random    func() uint64
 	// NoControlSocket is for a test in virtual time, which cannot have sockets.
 	NoControlSocket bool
 }
@@ -75,7 +76,7 @@ func newGateway(c *config.Config, options Options, tool bool) *Gateway {
 	})
 	g.listeners = listeners{gateway: g, closers: map[endpoint]func(){}}
 	g.pollerOptions = poller.Options{
-		Dial: options.Dial, Log: options.Log, Values: g.values, Writer: g.commands, Tracers: &g.Tracers, OnDemand: tool,
+		Dial: options.Dial, Random: options.Random, Log: options.Log, Values: g.values, Writer: g.commands, Tracers: &g.Tracers, OnDemand: tool,
 		OnHealth: func(device string, online bool) { g.publisher.Load().DeviceStatus(device, online) },
 		Paused:   func(device string) bool { return g.commands.PauseOf(device) != nil },
 	}
@@ -153,6 +154,7 @@ func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 		Devices:      s.Devices,
 		Connect:      g.options.Connect,
 		DiskFault:    g.options.DiskFault,
+		Random:       g.options.Random,
 	}
 }
 

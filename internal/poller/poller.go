@@ -36,7 +36,9 @@ var (
 // Options connects a poller to its surroundings.
 type Options struct {
 	Dial bus.Dialer
-	Log  *zap.Logger
+	// Random stands in for the real dice, unless it is nil.
+	Random func() uint64
+	Log    *zap.Logger
 	// OnDemand polls a device only while a Read of it is waiting.
 	OnDemand bool
 	// ReadsChanged says that an earlier user of the port may have made other reads than this poller will.
@@ -95,6 +97,9 @@ func New(on bus.Port, options Options) *Poller {
 		tracers: options.Tracers,
 		changed: p.followPort,
 		started: time.Now(),
+	}
+	if options.Random != nil {
+		p.port.wire.NumberFrom(uint16(options.Random()))
 	}
 	if options.ReadsChanged {
 		p.port.wire.FirstDoubt = bus.AnyRead

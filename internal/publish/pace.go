@@ -86,7 +86,10 @@ const (
 
 // backoff is the pause after so many failures in a row, from 0. It is partly
 // random, so that a fleet does not return to its broker all at once.
-func backoff(failures int) time.Duration {
+func backoff(failures int, random func() uint64) time.Duration {
 	pause := min(firstBackoff<<min(failures, 8), maxBackoff)
-	return pause/2 + rand.N(pause/2)
+	if random == nil {
+		random = rand.Uint64
+	}
+	return pause/2 + time.Duration(random()%uint64(pause/2))
 }

@@ -47,6 +47,8 @@ type Options struct {
 	DiskFault func() error
 	// Connect stands in for the real broker, unless it is nil.
 	Connect mqtt.Connector
+	// Random stands in for the real dice, unless it is nil.
+	Random func() uint64
 }
 
 // Hooks are called one at a time and in order, and must not block. They may call Result.

@@ -26,6 +26,7 @@ const (
 type session struct {
 	*parts
 	connector mqtt.Connector
+	random    func() uint64
 	mqtt      config.MQTT
 	brokers   []*url.URL
 	// stop ends the session, which then has until leaveBy to get its messages confirmed.
@@ -49,7 +50,7 @@ func (p *Publisher) startSession(o Options, brokers []*url.URL) *session {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &session{
 		parts: &p.parts, connector: o.Connect, mqtt: o.MQTT, brokers: brokers, stop: stop, done: make(chan struct{}),
-		complaints: map[string]bool{}, filters: commandFilters(o),
+		complaints: map[string]bool{}, filters: commandFilters(o), random: o.Random,
 	}
 	s.loaded.Store(&o.MQTT)
 	p.bucket.rate = o.MQTT.MaxRate
@@ -93,7 +94,7 @@ func (s *session) run(ctx context.Context) {
 			turn = (turn + 1) % len(s.brokers)
 			tried++
 			if tried%len(s.brokers) == 0 {
-				pause = backoff(rounds)
+				pause = backoff(rounds, s.random)
 				rounds++
 			}
 		default:
@@ -108,9 +109,9 @@ func (s *session) run(ctx context.Context) {
 			}
 			tried = 0
 			rounds = 0
-			pause = backoff(0) / 2
+			pause = backoff(0, s.random) / 2
 			if s.evictions >= evictionsToSuspect {
-				pause = backoff(s.evictions - 1)
+				pause = backoff(s.evictions-1, s.random)
 			}
 		}
 		if c == nil || s.brokers[turn] != broker {

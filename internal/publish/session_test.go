@@ -127,7 +127,7 @@ func TestARefusedSubscription(t *testing.T) {
 
 func TestBackoff(t *testing.T) {
 	for range 100 {
-		if first, late := backoff(0), backoff(1000); first >= time.Second || late < 5*time.Second || late > 10*time.Second {
+		if first, late := backoff(0, nil), backoff(1000, nil); first >= time.Second || late < 5*time.Second || late > 10*time.Second {
 			t.Fatalf("from %v to %v", first, late)
 		}
 	}
