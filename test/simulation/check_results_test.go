@@ -53,7 +53,7 @@ func (m *model) resultsOf(c *command) (found []*result) {
 
 func (m *model) resultOf(c *command) *result {
 	if mw := c.master; mw != nil && mw.answered != forever {
-		return &result{message: &message{}, Status: mw.status, made: mw.answered}
+		return &result{message: &message{}, Status: mw.status, Error: mw.text, made: mw.answered}
 	}
 	results := m.resultsOf(c)
 	if c.sharesID || len(results) == 0 {
@@ -112,7 +112,7 @@ func (m *model) isShown(in *intent, i int) bool {
 	trustsAcknowledgement := true
 	if in.source == byCommand {
 		p := in.points[i]
-		if !r.states(p.name, p.value([]uint16{s.bits})) {
+		if p.kind != trigger && !r.states(p.name, p.value([]uint16{s.bits})) {
 			return false
 		}
 		shows = func(word uint16) bool { return p.countIn(word) == p.countIn(s.bits) }

@@ -123,7 +123,7 @@ func (m *model) report() string {
 		text += fmt.Sprintf("\nat %.4f: %s", v.at.Seconds(), v.text)
 	}
 	at := m.violations[0].at
-	return text + "\nbefore the first:" + m.fileAt(at) + m.excerpt(span{from: at - 4*second, to: at + 100*ms}, span{from: at - 150*ms, to: at + 30*ms})
+	return text + "\nbefore the first:" + m.fileAt(at) + m.excerpt(span{from: at - 8*second, to: at + 100*ms}, span{from: at - 300*ms, to: at + 30*ms})
 }
 
 // fileAt returns the last configuration that was put in force before an instant.

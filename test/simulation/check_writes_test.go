@@ -112,7 +112,7 @@ func (m *model) explain(w *write) {
 		m.violatef(w.sent, "unasked write: %v: %s", w, cmp.Or(strings.Join(objections, "; "), "nothing asks for those bits"))
 		return
 	}
-	m.notes = append(m.notes, note{at: w.sent, text: fmt.Sprint("  why: ", w.causes)})
+	m.notes = append(m.notes, note{at: w.sent, text: fmt.Sprintf("  why on line %d: %v", w.line, w.causes)})
 	m.count(w)
 	m.spend(w)
 	m.notePulses(w)
@@ -133,7 +133,7 @@ func (m *model) count(w *write) {
 // candidates returns whatever asks for bits that a write has, be it due or not.
 func (m *model) candidates(w *write) (found []*cause) {
 	for _, in := range m.intents(w) {
-		if asked := slices.DeleteFunc(slices.Clone(in.settings), func(s setting) bool { return !w.has(s) }); len(asked) > 0 {
+		for _, asked := range in.partsIn(w) {
 			found = append(found, &cause{intent: in, asked: asked})
 		}
 		if in.source != byRefresh {
@@ -141,6 +141,29 @@ func (m *model) candidates(w *write) (found []*cause) {
 		}
 	}
 	return found
+}
+
+// partsIn returns the ways in which a write may hold values of an intent.
+// Their rules may part the values of a command that share a frame. One that the frame has is then only carried.
+func (in *intent) partsIn(w *write) (parts []settings) {
+	mayPart := in.source == byCommand && slices.ContainsFunc(in.points, func(p *wired) bool {
+		return len(p.before)+len(p.after) > 0 || p.allow != noInterlock || p.ifChanged
+	})
+	var all settings
+	for _, s := range in.settings {
+		if !w.has(s) {
+			continue
+		}
+		all = append(all, s)
+		for _, part := range parts {
+			parts = append(parts, append(slices.Clone(part), s))
+		}
+		parts = append(parts, settings{s})
+	}
+	if len(all) > 0 && !mayPart {
+		return []settings{all}
+	}
+	return parts
 }
 
 func (m *model) intents(w *write) (all []*intent) {

@@ -14,8 +14,8 @@ type masterWrite struct {
 	register
 	words []uint16
 	// status is what the answer stands for, and answered when it came.
-	status   string
-	answered instant
+	status, text string
+	answered     instant
 	// unfit means that the gateway takes no write to just these registers.
 	unfit bool
 }
@@ -64,6 +64,7 @@ func (c *controller) writeAsMaster() {
 // answer follows the table of exceptions in docs/outputs.md.
 func (mw *masterWrite) answer(err error, now instant) {
 	mw.answered = now
+	mw.text = fmt.Sprint(err)
 	mw.unfit = errors.Is(err, bus.ErrUnsupported) || errors.Is(err, bus.IllegalAddress) || errors.Is(err, bus.ErrNoSuchSlave)
 	switch {
 	case err == nil:

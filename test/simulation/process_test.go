@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
@@ -122,7 +123,7 @@ func (p *process) serve(first *config) {
 		encoder := zapcore.NewConsoleEncoder(zapcore.EncoderConfig{MessageKey: "message"})
 		g, err = gateway.Start(s, gateway.Options{
 			Log:  zap.New(zapcore.NewCore(encoder, zapcore.AddSync(p), zap.InfoLevel)),
-			Dial: p.dial, Connect: p.connect, Clock: p.wallTime, DiskFault: p.diskFault, NoControlSocket: true,
+			Dial: p.dial, Connect: p.connect, Clock: p.wallTime, DiskFault: p.diskFault, Random: p.random, NoControlSocket: true,
 		})
 	}
 	if err != nil {
@@ -187,6 +188,11 @@ func (p *process) wallTime(t time.Time) time.Time {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.clock.at(t.Sub(w.clock.zero))
+}
+
+// random depends on the time, and not on which goroutine asks first.
+func (p *process) random() uint64 {
+	return rand.NewPCG(p.world.seed, uint64(p.world.now())).Uint64()
 }
 
 func (p *process) diskFault() error {

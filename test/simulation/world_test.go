@@ -14,6 +14,7 @@ import (
 type world struct {
 	mu sync.Mutex
 	history
+	seed uint64
 	// dice is for the faults. The other parts have their own, so that the gateway's timing changes little of a seed.
 	dice   dice
 	lines  [lineCount]*line
@@ -31,7 +32,7 @@ type world struct {
 }
 
 func newWorld(seed uint64, folder string) *world {
-	w := &world{dice: dice{rand.New(rand.NewPCG(seed, 0))}, disk: disk{root: folder}, wrote: make(chan struct{})}
+	w := &world{seed: seed, dice: dice{Rand: rand.New(rand.NewPCG(seed, 0))}, disk: disk{root: folder}, wrote: make(chan struct{})}
 	w.clock = wallClock{zero: time.Now(), steps: []clockStep{{span: span{from: 0, to: forever}}}}
 	w.changes = map[register][]change{}
 	w.file = w.newConfig()
@@ -123,7 +124,7 @@ func (w *world) awaitRecovery() {
 
 type dice struct{ *rand.Rand }
 
-func (d dice) fork() dice       { return dice{rand.New(rand.NewPCG(d.Uint64(), 0))} }
+func (d dice) fork() dice       { return dice{Rand: rand.New(rand.NewPCG(d.Uint64(), 0))} }
 func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
 
 func (d dice) between(least, most time.Duration) time.Duration {
