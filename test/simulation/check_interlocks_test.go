@@ -39,7 +39,10 @@ func (m *model) forbids(p *wired, w *write, c *cause) bool {
 		return false
 	}
 	word := w.word(p.register())
-	unchanged := m.wasRead(p.register(), m.turnBefore(w.line, w.sent), p.place.in(word).isIn)
+	if p.kind == trigger && !w.has(p.setTo(1)) {
+		return false
+	}
+	unchanged := p.kind != trigger && m.wasRead(p.register(), m.turnBefore(w.line, w.sent), p.place.in(word).isIn)
 	if p.isStop(word) || unchanged && !c.isFor(p) {
 		return false
 	}

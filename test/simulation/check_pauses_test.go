@@ -16,7 +16,7 @@ func (m *model) checkPauses() {
 		}
 	}
 	for _, o := range m.orders {
-		if !o.is("rejected") || !strings.Contains(o.result.Error, "paused") || len(o.meanings) != 1 {
+		if !o.is("rejected") || !strings.Contains(o.result.Error, "is paused") || len(o.meanings) != 1 {
 			continue
 		}
 		m.tally["commands to a paused device"]++
