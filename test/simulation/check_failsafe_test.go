@@ -47,7 +47,7 @@ func (m *model) mayBeTimedOut(r *run, p *wired, t instant) bool {
 	if p.commandTimeout == 0 || t-r.from < p.commandTimeout {
 		return false
 	}
-	lately := upTo(t-1, p.commandTimeout)
+	lately := span{from: t - p.commandTimeout + ms, to: t - 1}
 	return !slices.ContainsFunc(m.writesOn(p.register(), lately), func(w *write) bool {
 		return w.run == r && !w.flawed && r.keeps(p, span{from: w.sent, to: t}) && w.surely(func(c *cause) bool {
 			counts := c.order != nil && c.order.is("ok") && lately.contains(c.order.window)
@@ -217,7 +217,7 @@ func (m *model) mayStand(r *run, p *wired, t instant) bool {
 func (m *model) escapedNotice(p *wired, t instant) bool {
 	safe := p.safeSetting()
 	for _, w := range slices.Backward(m.writesOn(p.register(), span{from: 0, to: t})) {
-		if !w.has(safe) && w.surely(asksFor(p.place)) {
+		if w.surely(asksFor(w.against(safe))) {
 			return false
 		}
 		if !w.has(safe) || !w.maybe(asksFor(p.place)) {

@@ -10,9 +10,15 @@ import (
 // inputAge is how old the input of an interlock may be when its command gets its turn.
 const inputAge = 2 * second
 
-// isJudged is false for stops, safe values, repeats and the end of a pulse.
-func (c *cause) isJudged() bool {
-	return (c.order != nil || c.source == byOnConnect) && !c.stop
+// isJudged is false for safe values, repeats and the end of a pulse, and for the bits of a stop.
+func (c *cause) isJudged(at place) bool {
+	if c.order == nil && c.source != byOnConnect || c.stop {
+		return false
+	}
+	return slices.ContainsFunc(c.asked, func(s setting) bool {
+		stops := slices.ContainsFunc(c.points, func(p *wired) bool { return p.place == s.place && p.isStop(s.bits) })
+		return s.overlaps(at) && !stops
+	})
 }
 
 // isFor says that an intent names just one point.
@@ -21,9 +27,6 @@ func (in *intent) isFor(p *wired) bool {
 }
 
 func (m *model) objectToInterlocks(w *write, c *cause) (why string) {
-	if !c.isJudged() {
-		return ""
-	}
 	for _, now := range w.run.at(w.sent) {
 		i := slices.IndexFunc(now.points, func(p *wired) bool { return m.forbids(p, w, c) })
 		if i < 0 {
@@ -35,7 +38,7 @@ func (m *model) objectToInterlocks(w *write, c *cause) (why string) {
 }
 
 func (m *model) forbids(p *wired, w *write, c *cause) bool {
-	if p.allow == noInterlock || !c.asked.touch(p.place) {
+	if p.allow == noInterlock || !c.isJudged(p.place) {
 		return false
 	}
 	word := w.word(p.register())
@@ -53,7 +56,7 @@ func (m *model) forbids(p *wired, w *write, c *cause) bool {
 	case largeNeedsLevel:
 		return p.countIn(word) >= largeCount && !m.levelAllows(w, p.sibling(0))
 	default:
-		return !m.mayBeOff(w, c, p.sibling(p.other))
+		return !m.mayBeOff(w, c, p)
 	}
 }
 
@@ -82,11 +85,13 @@ func (m *model) begun(w *write) instant {
 	return w.sent
 }
 
-// mayBeOff says that a bit is off once a write is done, or that the gateway had cause to think so.
-func (m *model) mayBeOff(w *write, c *cause, other *wired) bool {
+// mayBeOff says that the bit which an interlock names is off once a write is done, or that the gateway had cause to think so.
+func (m *model) mayBeOff(w *write, c *cause, guarded *wired) bool {
+	other := guarded.sibling(guarded.other)
 	r := other.register()
 	isOff := func(word uint16) bool { return other.countIn(word) == 0 }
-	if w.covers(r) && c.asked.touch(other.place) {
+	// The command's other bits count at their new values. The guarded point's own do not.
+	if c.asked.touch(other.place) && !other.place.overlaps(guarded.place) {
 		return isOff(w.word(r))
 	}
 	if isOff(m.holds(r, w.sent-1)) || w.covers(r) && isOff(w.word(r)) {

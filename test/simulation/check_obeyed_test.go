@@ -15,7 +15,7 @@ func (m *model) checkObeyed(o *order) {
 		return
 	}
 	m.tally["commands that had to be ok"]++
-	if in.stop {
+	if in.sureStop {
 		m.tally["stops that had to be ok"]++
 	}
 	if !o.is("ok") {
@@ -49,12 +49,13 @@ func (m *model) mayBeBlocked(in *intent) bool {
 }
 
 func (m *model) mayBeInterlocked(in *intent, p *wired, s setting) bool {
-	if p.allow == noInterlock || in.stop || s.contains(p.place) && p.isStop(s.bits) {
+	if p.allow == noInterlock || in.sureStop || s.contains(p.place) && p.isStop(s.bits) {
 		return false
 	}
 	shared := p.mask & s.mask
 	changes := slices.ContainsFunc(m.held(s.register, in.order.window), func(c change) bool { return (c.value^s.bits)&shared != 0 })
-	return changes || in.isFor(p) || !p.readable()
+	alone := in.isFor(p) || in.source == byMaster && len(in.settings) == 1 && s.place == p.place
+	return changes || alone || !p.readable()
 }
 
 // mayBeOvertaken looks for what may replace an intent while it waits, or cut its read-back short.
@@ -66,7 +67,7 @@ func (m *model) mayBeOvertaken(in *intent) bool {
 		}
 		for _, w := range m.writesOn(s.register, o.window) {
 			byRule := w.maybe(func(c *cause) bool { return c.source == byFailsafe || c.source == byPulse })
-			if byRule && (!in.stop || !w.has(s)) {
+			if byRule && (!in.sureStop || !w.has(s)) {
 				return true
 			}
 		}
@@ -81,5 +82,5 @@ func (o *order) overtakes(earlier *intent, s setting) bool {
 		return other.register == s.register || inBlock && other.station == s.station
 	}
 	mayBeStop := slices.ContainsFunc(o.meanings, func(in *intent) bool { return in.stop })
-	return o.moves.touch(s.place) || mayBeStop && !earlier.stop && slices.ContainsFunc(o.moves, inFrame)
+	return o.moves.touch(s.place) || mayBeStop && !earlier.sureStop && slices.ContainsFunc(o.moves, inFrame)
 }

@@ -21,7 +21,8 @@ type intent struct {
 	settings settings
 	// points are those that it names. Another master names none, so it has all that are in its words.
 	points []*wired
-	stop   bool
+	// stop says that it may count as one, and sureStop that it does. Another master's word may be a stop under one name alone.
+	stop, sureStop bool
 	// order is nil for a rule.
 	order *order
 }
@@ -56,7 +57,7 @@ func (o *order) is(status string) bool { return o.result != nil && o.result.Stat
 func (o *order) mayHaveFailed() bool { return o.is("failed") || o.is("unknown") }
 
 func (o *order) isStop() bool {
-	return len(o.meanings) > 0 && !slices.ContainsFunc(o.meanings, func(in *intent) bool { return !in.stop })
+	return len(o.meanings) > 0 && !slices.ContainsFunc(o.meanings, func(in *intent) bool { return !in.sureStop })
 }
 
 func (m *model) readCommands() {
@@ -102,6 +103,7 @@ func (o *order) readValues(in *period) {
 		meaning.points = append(meaning.points, p)
 		meaning.stop = meaning.stop && p.isStop(s.bits)
 	}
+	meaning.sureStop = meaning.stop
 	o.meanings = append(o.meanings, meaning)
 }
 
@@ -109,12 +111,13 @@ func (o *order) readWords(in *period) {
 	for _, baud := range []int{usualBaud, otherBaud} {
 		first := o.master.register
 		first.baud = baud
-		meaning := &intent{source: byMaster, order: o, stop: true}
+		meaning := &intent{source: byMaster, order: o, stop: true, sureStop: true}
 		for i, word := range o.master.words {
 			whole := first.plus(i).whole()
 			var stopped uint16
 			for _, p := range in.on(whole) {
 				meaning.points = append(meaning.points, p)
+				meaning.sureStop = meaning.sureStop && p.isStop(word)
 				if p.isStop(word) {
 					stopped |= p.mask
 				}

@@ -95,7 +95,7 @@ func (m *model) couldEnd(p *wired, from instant) instant {
 		}
 		obstacles = append(obstacles, span{from: r.stopped, to: next})
 		for _, now := range r.periods {
-			if port := now.ports[p.line()]; now.readOnly || port.removed || port.alias != p.alias() {
+			if port := now.ports[p.line()]; now.readOnly || port.removed || port.seemsOther(p.port()) {
 				obstacles = append(obstacles, now.span)
 			}
 		}
@@ -106,7 +106,7 @@ func (m *model) couldEnd(p *wired, from instant) instant {
 // pulseEnds returns an OFF for each point whose pulse may not be known to be over.
 func (m *model) pulseEnds(w *write) (all []*intent) {
 	add := func(p *wired) {
-		if !slices.ContainsFunc(all, func(in *intent) bool { return in.points[0] == p }) {
+		if !slices.ContainsFunc(all, func(in *intent) bool { return p.endsAs(in.points[0]) }) {
 			all = append(all, &intent{source: byPulse, settings: settings{p.setTo(0)}, points: []*wired{p}})
 		}
 	}
@@ -127,6 +127,12 @@ func (m *model) pulseEnds(w *write) (all []*intent) {
 	return all
 }
 
+// endsAs says that the OFFs of two points are the same on the wire.
+func (p *wired) endsAs(q *wired) bool {
+	plain := !p.hasSteps() && !q.hasSteps()
+	return p == q || p.place == q.place && p.pulse == q.pulse && plain && slices.Equal(p.device.blocks, q.device.blocks)
+}
+
 func (m *model) isOwed(on *pulse, w *write) bool {
 	if w.sent <= on.from || w.sent > on.over {
 		return false
@@ -138,8 +144,10 @@ func (m *model) isOwed(on *pulse, w *write) bool {
 	}
 	ended := slices.ContainsFunc(m.earlier(w, on.point.register()), func(off *write) bool {
 		clean := !m.troubled(w.line, span{from: off.sent - lateLimit, to: off.sent + verifyTime}) && w.run.to > off.sent+verifyTime
-		isLast := off.sent > on.to+on.point.pulse-pulseSlack && off.sent < m.begun(w)
-		return clean && isLast && off.surely(func(c *cause) bool { return c.isMain(byPulse) && c.points[0] == on.point })
+		return clean && off.sent > on.to && off.sent < m.begun(w) && off.has(on.point.setTo(0)) && off.surely(func(c *cause) bool {
+			commanded := c.isMain(byCommand) && c.order.is("ok") && c.order.result.made < m.begun(w)
+			return (commanded || c.isMain(byPulse)) && c.asked.maskIn(on.point.register())&on.point.mask == on.point.mask
+		})
 	})
 	return !ended
 }

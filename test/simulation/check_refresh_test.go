@@ -19,6 +19,10 @@ func (m *model) objectToRepeat(w *write, c *cause) string {
 	p := c.points[0]
 	value := c.asked[0]
 	fed, why := m.traceRepeat(w, c)
+	turn := m.turnBefore(w.line, w.sent)
+	if fed != nil && c.ofSafeValue && (m.outages[w.run].maybe.overlaps(turn) || m.mayBeTimedOut(w.run, p, w.sent)) {
+		return ""
+	}
 	if fed == nil || m.refreshEnd(w, c, span{from: fed.sent, to: w.sent}) != "" {
 		// The value of on_connect is repeated even if it needed no write.
 		if p.onConnect.set && value == p.connectSetting() && m.connectIsOwed(w, p, p.refresh+verifyTime) {
@@ -30,7 +34,6 @@ func (m *model) objectToRepeat(w *write, c *cause) string {
 		return why
 	}
 	c.ofSafeValue = c.ofSafeValue || p.safe.set && value == p.safeSetting() && m.outages[w.run].maybe.overlaps(span{from: fed.sent, to: w.sent})
-	turn := m.turnBefore(w.line, w.sent)
 	switch {
 	case c.ofSafeValue:
 		return ""
@@ -59,11 +62,10 @@ func (m *model) traceRepeat(w *write, c *cause) (fed *write, why string) {
 			c.ofSafeValue = c.ofSafeValue || from.ofSafeValue || from.source == byFailsafe
 			c.ofLocalCommand = c.ofLocalCommand || from.ofLocalCommand || from.source == byMaster
 		}
-		differs := place{register: value.register, mask: (earlier.word(value.register) ^ value.bits) & value.mask}
 		switch {
 		case fed != nil && earlier.maybe(func(from *cause) bool { return from.source == byRefresh }):
 			return fed, ""
-		case earlier.surely(asksFor(differs)):
+		case earlier.surely(asksFor(earlier.against(value))):
 			return fed, "a write of another value has ended it"
 		case earlier.surely(func(from *cause) bool { return from.hasFailedFor(c.points[0], w.sent) }):
 			return fed, "a command that was not ok has ended it"

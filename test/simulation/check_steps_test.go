@@ -85,7 +85,7 @@ func (m *model) objectToSequence(w *write, c *cause) string {
 		return ""
 	}
 	for _, p := range c.points {
-		if len(p.before)+len(p.after) == 0 || !c.asked.touch(p.place) || m.maySkipSteps(w, c, p) {
+		if !p.hasSteps() || !c.asked.touch(p.place) || m.maySkipSteps(w, c, p) {
 			continue
 		}
 		m.tally["writes guarded by before and after"]++

@@ -51,6 +51,11 @@ func (w *write) word(r register) uint16 { return w.values[r.address-w.address] }
 
 func (w *write) has(s setting) bool { return w.covers(s.register) && s.isIn(w.word(s.register)) }
 
+// against returns the bits of a setting for which the write has other values.
+func (w *write) against(s setting) place {
+	return place{register: s.register, mask: (w.word(s.register) ^ s.bits) & s.mask}
+}
+
 func (w *write) maybe(is func(*cause) bool) bool { return slices.ContainsFunc(w.causes, is) }
 
 func (w *write) surely(is func(*cause) bool) bool {
@@ -147,7 +152,7 @@ func (m *model) candidates(w *write) (found []*cause) {
 // Their rules may part the values of a command that share a frame. One that the frame has is then only carried.
 func (in *intent) partsIn(w *write) (parts []settings) {
 	mayPart := in.source == byCommand && slices.ContainsFunc(in.points, func(p *wired) bool {
-		return len(p.before)+len(p.after) > 0 || p.allow != noInterlock || p.ifChanged
+		return p.hasSteps() || p.allow != noInterlock || p.ifChanged
 	})
 	var all settings
 	for _, s := range in.settings {

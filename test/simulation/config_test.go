@@ -47,10 +47,13 @@ type port struct {
 	name     string
 	protocol string
 	socket   bool
-	// alias chooses between two names of the same port. The gateway cannot know that they are one.
+	// alias chooses between two names of the same port.
 	alias, removed, noEcho bool
 	timeout, gap           time.Duration
 }
+
+// seemsOther says that the gateway cannot know a port for the same. It knows localhost, but these paths lead nowhere.
+func (p port) seemsOther(than port) bool { return !p.socket && p.alias != than.alias }
 
 type device struct {
 	name string
@@ -143,6 +146,7 @@ func (p *point) writable() bool { return p.kind >= number }
 func (p *point) isBit() bool    { return p.kind == flagBit || p.kind == boolWord }
 func (p *point) readable() bool { return p.kind != trigger && !p.unreadable }
 func (p *point) verified() bool { return p.readable() && !p.unverified }
+func (p *point) hasSteps() bool { return len(p.before)+len(p.after) > 0 }
 func (p *point) shift() int     { return bits.TrailingZeros16(p.mask) }
 
 // most is the highest count.
@@ -193,8 +197,8 @@ type wired struct {
 
 func (p *wired) String() string     { return p.device.name + "/" + p.name }
 func (p *wired) register() register { return p.place.register }
+func (p *wired) port() port         { return p.file.ports[p.line()] }
 func (p *wired) line() int          { return p.device.line }
-func (p *wired) alias() bool        { return p.file.ports[p.line()].alias }
 
 func (p *wired) setTo(count uint16) setting {
 	if p.kind == trigger {
@@ -220,7 +224,7 @@ func (p *wired) safeIsPress() bool {
 }
 
 // samePlace says that the gateway can know two points to be on the same bits.
-func (p *wired) samePlace(q *wired) bool { return p.place == q.place && p.alias() == q.alias() }
+func (p *wired) samePlace(q *wired) bool { return p.place == q.place && !p.port().seemsOther(q.port()) }
 
 // sibling returns a point of the same device.
 func (p *wired) sibling(index int) *wired {
