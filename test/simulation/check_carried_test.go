@@ -32,7 +32,7 @@ func (m *model) objectToCarried(w *write, c *cause, due []*cause) string {
 		moved := (word ^ m.holds(r, w.sent-1)) & carried.mask
 		for ; moved != 0; moved &= moved - 1 {
 			bit := place{register: r, mask: moved & -moved}.in(word)
-			if !m.isCarriedAsRead(w, c, bit) && !m.repeatsStop(w, bit) {
+			if !m.isCarriedAsRead(w, c, bit) && !m.repeatsStop(w, bit) && !m.keepsStep(w, c, bit) {
 				return fmt.Sprintf("it moves the bit %#x of %d, which it only carries", bit.mask, r.address)
 			}
 		}
@@ -106,15 +106,28 @@ func (m *model) knowsBetter(w *write, bit setting, r *reading) bool {
 
 func stopsAt(at place) func(*cause) bool {
 	return func(c *cause) bool {
-		return c.step == nil && (c.stop || c.source == byPulse) && c.asked.touch(at)
+		stopsPoint := slices.ContainsFunc(c.points, func(p *wired) bool {
+			return p.place.overlaps(at) && slices.ContainsFunc(c.asked, func(s setting) bool { return s.contains(p.place) && p.isStop(s.bits) })
+		})
+		return c.step == nil && (stopsPoint || c.source == byPulse) && c.asked.touch(at)
 	}
 }
 
-// repeatsStop says that a bit is that of a stop which may still be being read back.
+// keepsStep says that a before or an after of the same sequence has just set a bit so. No read can come in between.
+func (m *model) keepsStep(w *write, c *cause, bit setting) bool {
+	return slices.ContainsFunc(m.burst(w, -1), func(earlier *write) bool {
+		return earlier.has(bit) && earlier.maybe(func(step *cause) bool {
+			return step.step != nil && step.source == c.source && step.order == c.order && step.asked.touch(bit.place)
+		})
+	})
+}
+
+// repeatsStop says that a bit is that of a stop which the device has not shown yet.
 func (m *model) repeatsStop(w *write, bit setting) bool {
 	for _, earlier := range slices.Backward(m.writesOn(bit.register, span{from: w.sent - verifyTime - turnTime, to: w.sent - 1})) {
 		if earlier.has(bit) && earlier.maybe(stopsAt(bit.place)) {
-			return true
+			since := span{from: earlier.sent, to: w.sent}
+			return !m.wasRead(bit.register, since, bit.isIn) || m.lineTrouble[w.line].overlaps(since)
 		}
 		if earlier.surely(asksFor(bit.place)) {
 			break

@@ -9,7 +9,7 @@ func (m *model) checkObeyed(o *order) {
 		return
 	}
 	in := o.meanings[0]
-	lately := span{from: o.received - settleTime, to: o.result.made}
+	lately := span{from: o.received - settleTime, to: o.result.made + ms}
 	allIsWell := m.isQuiet(o.run, in.settings[0].line, lately) && !m.diskTrouble.overlaps(lately) && !m.clock.stepsIn(o.window)
 	if !allIsWell || m.mayBeBlocked(in) || m.mayBeOvertaken(in) {
 		return
@@ -61,7 +61,7 @@ func (m *model) mayBeInterlocked(in *intent, p *wired, s setting) bool {
 // mayBeOvertaken looks for what may replace an intent while it waits, or cut its read-back short.
 func (m *model) mayBeOvertaken(in *intent) bool {
 	o := in.order
-	for _, s := range in.settings {
+	for _, s := range in.moves() {
 		if slices.ContainsFunc(m.orders, func(newer *order) bool { return newer != o && o.window.has(newer.received) && newer.overtakes(in, s) }) {
 			return true
 		}

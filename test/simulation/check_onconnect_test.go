@@ -49,7 +49,7 @@ func (m *model) connectIsOwed(w *write, p *wired, grace time.Duration) bool {
 	done := slices.ContainsFunc(m.writesOn(p.register(), since), func(earlier *write) bool {
 		return !earlier.flawed && earlier.surely(func(c *cause) bool {
 			commanded := c.order != nil && c.step == nil && c.order.is("ok") && c.asked.touch(p.place)
-			written := c.isMain(byOnConnect) && c.points[0].samePlace(p) && c.points[0].onConnect == p.onConnect
+			written := c.isMain(byOnConnect) && c.points[0].samePlace(p) && c.settings[0] == p.connectSetting()
 			return commanded || written && grace == 0
 		})
 	})

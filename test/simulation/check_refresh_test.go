@@ -33,15 +33,16 @@ func (m *model) objectToRepeat(w *write, c *cause) string {
 		}
 		return why
 	}
-	c.ofSafeValue = c.ofSafeValue || p.safe.set && value == p.safeSetting() && m.outages[w.run].maybe.overlaps(span{from: fed.sent, to: w.sent})
+	isSafe := p.safe.set && value == p.safeSetting()
+	c.ofSafeValue = c.ofSafeValue || isSafe && m.outages[w.run].maybe.overlaps(span{from: fed.sent, to: w.sent})
 	switch {
 	case c.ofSafeValue:
 		return ""
 	case !c.ofLocalCommand && m.outages[w.run].surely.contain(turn):
 		return "the fail-safe is due"
-	case m.timedOut(w.run, p).contain(turn) && value != p.safeSetting():
+	case m.timedOut(w.run, p).contain(turn) && !isSafe:
 		return "its command_timeout has run out"
-	case !p.verified() && w.sent-m.lastTaken(w, value) > 2*p.refresh+frameSlack:
+	case !p.verified() && !isSafe && w.sent-m.lastTaken(w, value) > 2*p.refresh+frameSlack:
 		return "its last acknowledged write is more than two periods old"
 	default:
 		return m.objectToUnread(w, p, value)

@@ -120,6 +120,10 @@ func (m *model) isShown(in *intent, i int) bool {
 		trustsAcknowledgement = r.Verified != nil && !*r.Verified
 	} else {
 		spared = slices.ContainsFunc(in.points, func(p *wired) bool { return p.ifChanged })
+		// A register of type bool is read back as on or off.
+		if slices.ContainsFunc(in.points, func(p *wired) bool { return p.kind == boolWord && p.place == s.place }) {
+			shows = func(word uint16) bool { return (word == 0) == (s.bits == 0) }
+		}
 	}
 	if spared && (m.wasRead(s.register, o.window, shows) || m.repeats[s.station].overlaps(o.window)) {
 		m.tally["writes spared by write_if_changed"]++
@@ -127,8 +131,7 @@ func (m *model) isShown(in *intent, i int) bool {
 	}
 	return slices.ContainsFunc(m.writesOn(s.register, o.window), func(w *write) bool {
 		since := span{from: w.sent, to: r.made}
-		acknowledged := w.acknowledged() && w.heard <= r.made
-		proven := m.wasRead(s.register, since, shows) || acknowledged && trustsAcknowledgement
+		proven := m.wasRead(s.register, since, shows) || trustsAcknowledgement && m.seemsAcknowledged(w, r.made)
 		return w.has(s) && (proven || m.repeats[s.station].overlaps(since))
 	})
 }

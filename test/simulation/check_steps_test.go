@@ -59,13 +59,21 @@ func (m *model) burst(w *write, direction int) (found []*write) {
 	return found
 }
 
+// seemsAcknowledged says that a write's acknowledgement had come by an instant, or one that cannot be told from it.
+func (m *model) seemsAcknowledged(w *write, by instant) bool {
+	since := span{from: w.sent, to: by}
+	return m.repeats[w.station].overlaps(since) || slices.ContainsFunc(m.writesOn(w.register, span{from: w.sent - 2*lateLimit, to: w.sent}), func(x *write) bool {
+		return x.acknowledged() && since.has(x.heard) && x.register == w.register && slices.Equal(x.values, w.values)
+	})
+}
+
 // objectToAfter wants the write that an after follows.
 func (m *model) objectToAfter(w *write, c *cause) string {
 	isOwner := func(main *cause) bool {
 		return main.isMain(c.source) && main.order == c.order && main.asked.touch(c.step.owned)
 	}
 	follows := slices.ContainsFunc(m.burst(w, -1), func(earlier *write) bool {
-		return earlier.maybe(isOwner) && (earlier.acknowledged() || m.repeats[w.station].has(w.sent))
+		return earlier.maybe(isOwner) && m.seemsAcknowledged(earlier, w.sent)
 	})
 	switch {
 	case !follows:
@@ -91,7 +99,7 @@ func (m *model) objectToSequence(w *write, c *cause) string {
 		m.tally["writes guarded by before and after"]++
 		for _, s := range p.settingsOf(p.before) {
 			done := slices.ContainsFunc(m.burst(w, -1), func(x *write) bool {
-				return x.has(s) && (x.acknowledged() && x.heard <= w.sent || m.repeats[w.station].has(w.sent))
+				return x.has(s) && m.seemsAcknowledged(x, w.sent)
 			})
 			if !done {
 				return fmt.Sprintf("it lacks a before of %v", p)
