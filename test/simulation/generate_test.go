@@ -6,6 +6,7 @@ import (
 )
 
 // A plant is drawn freely. What the gateway refuses is drawn again.
+// Its times have odd microseconds: of timers that run out in one instant, Go wakes any first.
 
 var scales = []float64{0.5, 1, 2, 10}
 
@@ -28,7 +29,7 @@ func (w *world) newConfig() *config {
 		keepalive:      pick(d, second, 2*second),
 		maxRate:        pick(d, 0, 0, 0, 300),
 		requireExpires: d.oneIn(5),
-		failsafeAfter:  pick(d, second, 3*second),
+		failsafeAfter:  pick(d, second, 3*second) + 137*us,
 	}
 	for i := range c.ports {
 		c.ports[i] = pick(d, port{protocol: "rtu"}, port{protocol: "ascii"}, port{protocol: "rtu", socket: true}, port{protocol: "tcp", socket: true})
@@ -133,15 +134,15 @@ func (dev *device) drawRules(d dice, p *point) {
 	p.unverified = p.readable() && d.oneIn(5)
 	switch {
 	case p.isBit() && d.oneIn(4):
-		p.pulse = pick(d, 80*ms, 500*ms, 500*ms, 1500*ms)
+		p.pulse = pick(d, 80*ms, 500*ms, 500*ms, 1500*ms) + 17*us
 	case holds && d.oneIn(4):
-		p.refresh = pick(d, 500*ms, second, second)
+		p.refresh = pick(d, 500*ms, second, second) + 31*us
 	default:
 		p.ifChanged = p.readable() && d.oneIn(6)
 	}
 	if d.oneIn(3) {
 		p.safe = optional{set: true, count: pick(d, p.drawCount(d), p.least(), p.least())}
-		p.commandTimeout = pick(d, 0, 0, 4*second)
+		p.commandTimeout = pick(d, 0, 0, 4*second+211*us)
 	}
 	if p.pulse == 0 && d.oneIn(6) {
 		p.onConnect = optional{set: true, count: p.drawCount(d)}

@@ -10,6 +10,7 @@ import (
 type instant = time.Duration
 
 const (
+	us      = time.Microsecond
 	ms      = time.Millisecond
 	second  = time.Second
 	forever = 1000 * time.Hour
