@@ -32,7 +32,7 @@ func (m *model) objectToCarried(w *write, c *cause, due []*cause) string {
 		moved := (word ^ m.holds(r, w.sent-1)) & carried.mask
 		for ; moved != 0; moved &= moved - 1 {
 			bit := place{register: r, mask: moved & -moved}.in(word)
-			if !m.isCarriedAsRead(w, c, bit) && !m.repeatsStop(w, bit) && !m.keepsStep(w, c, bit) {
+			if !m.isCarriedAsRead(w, c, bit) && !m.repeatsStop(w, c, bit) && !m.keepsStep(w, c, bit) {
 				return fmt.Sprintf("it moves the bit %#x of %d, which it only carries", bit.mask, r.address)
 			}
 		}
@@ -122,12 +122,14 @@ func (m *model) keepsStep(w *write, c *cause, bit setting) bool {
 	})
 }
 
-// repeatsStop says that a bit is that of a stop which the device has not shown yet.
-func (m *model) repeatsStop(w *write, bit setting) bool {
+// repeatsStop says that a bit is that of a stop which the device has not shown yet, or of a recent one in a frame that cannot wait.
+func (m *model) repeatsStop(w *write, c *cause, bit setting) bool {
 	for _, earlier := range slices.Backward(m.writesOn(bit.register, span{from: w.sent - verifyTime - turnTime, to: w.sent - 1})) {
 		if earlier.has(bit) && earlier.maybe(stopsAt(bit.place)) {
 			since := span{from: earlier.sent, to: w.sent}
-			return !m.wasRead(bit.register, since, bit.isIn) || m.lineTrouble[w.line].overlaps(since)
+			urgent := c.stop || c.source == byPulse || c.source == byRefresh
+			recent := m.begun(w)-earlier.sent < verifyTime+frameTime
+			return urgent && recent || !m.wasRead(bit.register, since, bit.isIn) || m.lineTrouble[w.line].overlaps(since)
 		}
 		if earlier.surely(asksFor(bit.place)) {
 			break

@@ -111,6 +111,9 @@ func (m *model) checkStopsGoFirst() {
 		if !m.isQuiet(stop.run, sure[0].line, span{from: waited.from - settleTime, to: waited.to}) {
 			continue
 		}
+		if m.onlyRepeats(stop) {
+			continue
+		}
 		m.tally["stops that had to go first"]++
 		var ahead []string
 		for _, o := range m.orders {
@@ -125,6 +128,14 @@ func (m *model) checkStopsGoFirst() {
 			m.violatef(waited.to, "the stop %.12s has waited for the commands %.12s", stop.id, ahead)
 		}
 	}
+}
+
+// onlyRepeats says that a stop has what was written to its bits in the last second.
+func (m *model) onlyRepeats(stop *order) bool {
+	lately := span{from: stop.received - verifyTime - 4*frameTime, to: stop.writes[0].sent - 1}
+	return !slices.ContainsFunc(stop.meanings[0].settings, func(s setting) bool {
+		return !slices.ContainsFunc(m.writesOn(s.register, lately), func(w *write) bool { return w.has(s) && w.maybe(asksFor(s.place)) })
+	})
 }
 
 // checkPresses wants one press for each id and point. Only a kill or a failing disk may make the gateway forget an id.

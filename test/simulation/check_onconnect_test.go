@@ -113,7 +113,9 @@ func (m *model) checkConnect(r *run, period *period, p *wired, from instant) {
 	whole := span{from: from, to: end}
 	waits := m.outages[r].maybe.overlaps(whole) || !period.certain.has(end)
 	guarded := slices.ContainsFunc(period.on(p.place), func(q *wired) bool { return q.allow != noInterlock || q.commandTimeout > 0 })
-	if waits || guarded || len(m.ordersOn(r, p.place, whole)) > 0 {
+	moves := slices.Concat(settings{p.connectSetting()}, p.settingsOf(p.before), p.settingsOf(p.after))
+	replaced := slices.ContainsFunc(moves, func(s setting) bool { return len(m.ordersOn(r, s.place, whole)) > 0 })
+	if waits || guarded || replaced {
 		return
 	}
 	m.tally["values of on_connect that had to be written"]++

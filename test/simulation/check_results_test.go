@@ -108,7 +108,7 @@ func (m *model) isShown(in *intent, i int) bool {
 	r := o.result
 	s := in.settings[i]
 	shows := s.isIn
-	spared := false
+	var spared bool
 	trustsAcknowledgement := true
 	if in.source == byCommand {
 		p := in.points[i]

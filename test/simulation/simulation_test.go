@@ -39,7 +39,7 @@ func TestSimulation(t *testing.T) {
 				t.Log(m.excerpt(span{from: 0, to: forever}, span{from: 0, to: forever}))
 			}
 			if len(m.violations) > 0 {
-				t.Errorf("%s\nTo repeat: go test ./test/simulation -run Simulation -seed %d -faults 100 -count 5 -history", m.report(), seed)
+				t.Errorf("%s\nTo repeat: go test ./test/simulation -run Simulation -cpu 1 -seed %d -faults 100 -history", m.report(), seed)
 			}
 		})
 	}
