@@ -189,12 +189,14 @@ func (m *model) checkSafeValue(r *run, p *wired, due span) {
 		}
 		// A step of another rule may move it for a moment.
 		held := m.held(p.register(), upTo(t, second))
-		if !slices.ContainsFunc(held, func(c change) bool { return p.safeSetting().isIn(c.value) }) && !m.escapedNotice(p, t) {
+		if !slices.ContainsFunc(held, func(c change) bool { return p.showsSafe(c.value) }) && !m.escapedNotice(p, t) {
 			m.violatef(t, "the fail-safe has been due since %v, but %v (%v) holds %#x", due.from, p, p.register(), held[len(held)-1].value)
 			return
 		}
 	}
 }
+
+func (p *wired) showsSafe(word uint16) bool { return p.countIn(word) == p.safe.count }
 
 // wasPressed counts any try, with its before: a press is not sent again.
 func (m *model) wasPressed(r *run, p *wired, t instant) bool {
@@ -209,7 +211,7 @@ func (m *model) wasPressed(r *run, p *wired, t instant) bool {
 func (m *model) mayStand(r *run, p *wired, t instant) bool {
 	return slices.ContainsFunc(m.outages[r].maybe, func(outage span) bool {
 		orders := m.ordersOn(r, p.place, span{from: outage.from, to: t})
-		return outage.has(t) && slices.ContainsFunc(orders, func(o *order) bool { return o.master != nil && len(o.writes) > 0 })
+		return outage.has(t) && slices.ContainsFunc(orders, func(o *order) bool { return o.master != nil && !o.is("rejected") })
 	})
 }
 
@@ -225,10 +227,10 @@ func (m *model) escapedNotice(p *wired, t instant) bool {
 		}
 		since := span{from: w.sent, to: t}
 		taken := w.served && safe.isIn(m.holds(p.register(), w.sent))
-		confirmed := taken || m.wasRead(p.register(), since, safe.isIn) || m.repeats[w.station].overlaps(span{from: w.sent, to: w.sent + turnTime})
+		confirmed := taken || m.wasRead(p.register(), since, p.showsSafe) || m.repeats[w.station].overlaps(span{from: w.sent, to: w.sent + turnTime})
 		if confirmed || !p.verified() && w.acknowledged() {
 			return !slices.ContainsFunc(m.held(p.register(), since)[1:], func(c change) bool { return c.offline })
 		}
 	}
-	return p.ifChanged && m.wasRead(p.register(), span{from: 0, to: t}, safe.isIn)
+	return p.ifChanged && m.wasRead(p.register(), span{from: 0, to: t}, p.showsSafe)
 }

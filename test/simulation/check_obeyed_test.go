@@ -31,9 +31,23 @@ func (in *intent) undoesItself() bool {
 	})
 }
 
+// carriesOwnStart says that a step of one value may have to send another value of the same command again.
+func (in *intent) carriesOwnStart() bool {
+	steps := in.moves()[len(in.settings):]
+	return len(in.points) > 1 && !in.sureStop && slices.ContainsFunc(steps, func(step setting) bool {
+		return slices.ContainsFunc(in.settings, func(s setting) bool { return in.points[0].device.sharesFrame(s.register, step.register) })
+	})
+}
+
+// sharesFrame says that a write to one register carries another.
+func (d *device) sharesFrame(a, b register) bool {
+	inBlock := slices.ContainsFunc(d.blocks, func(whole block) bool { return whole.has(a) && whole.has(b) })
+	return a == b || inBlock && a.station == b.station
+}
+
 // mayBeBlocked looks for an interlock or a running pulse that may reject an intent, and for words that no point can take.
 func (m *model) mayBeBlocked(in *intent) bool {
-	if in.undoesItself() || in.source == byMaster && in.order.master.unfit {
+	if in.undoesItself() || in.carriesOwnStart() || in.source == byMaster && in.order.master.unfit {
 		return true
 	}
 	for _, s := range in.settings {
@@ -77,10 +91,7 @@ func (m *model) mayBeOvertaken(in *intent) bool {
 
 // overtakes says that an order sets the same bits as an earlier intent, or is a stop whose frame carries an earlier start.
 func (o *order) overtakes(earlier *intent, s setting) bool {
-	inFrame := func(other setting) bool {
-		inBlock := slices.ContainsFunc(earlier.points[0].device.blocks, func(b block) bool { return b.has(s.register) && b.has(other.register) })
-		return other.register == s.register || inBlock && other.station == s.station
-	}
+	inFrame := func(other setting) bool { return earlier.points[0].device.sharesFrame(s.register, other.register) }
 	mayBeStop := slices.ContainsFunc(o.meanings, func(in *intent) bool { return in.stop })
 	return o.moves.touch(s.place) || mayBeStop && !earlier.sureStop && slices.ContainsFunc(o.moves, inFrame)
 }

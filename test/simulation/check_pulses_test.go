@@ -248,7 +248,7 @@ func (m *model) lineWorks(r *run, line int, whole span, due instant) bool {
 		return false
 	}
 	return !slices.ContainsFunc(m.exchangesIn(lately), func(x *exchange) bool {
-		atTheEnd := x.sent > due-frameSlack
+		atTheEnd := x.sent > min(due, r.stopped)-frameSlack
 		return x.line == line && (x.flawed && (x.write || atTheEnd) || m.repeats[x.station].overlaps(lately))
 	})
 }

@@ -17,24 +17,33 @@ func (c *cause) feeds(s setting) bool {
 
 func (m *model) objectToRepeat(w *write, c *cause) string {
 	p := c.points[0]
+	why := m.objectToGoingOn(w, c)
+	// The value of on_connect is repeated even if it needed no write.
+	isStartValue := p.onConnect.set && c.asked[0] == p.connectSetting()
+	if why != "" && isStartValue && m.connectIsOwed(w, p, p.refresh+verifyTime) {
+		return m.objectToUnread(w, p, c.asked[0])
+	}
+	return why
+}
+
+// objectToGoingOn says why a repeat cannot go on from an earlier write.
+func (m *model) objectToGoingOn(w *write, c *cause) string {
+	p := c.points[0]
 	value := c.asked[0]
 	fed, why := m.traceRepeat(w, c)
+	if fed == nil {
+		return why
+	}
 	turn := m.turnBefore(w.line, w.sent)
-	if fed != nil && c.ofSafeValue && (m.outages[w.run].maybe.overlaps(turn) || m.mayBeTimedOut(w.run, p, w.sent)) {
+	if c.ofSafeValue && (m.outages[w.run].maybe.overlaps(turn) || m.mayBeTimedOut(w.run, p, w.sent)) {
 		return ""
 	}
-	if fed == nil || m.refreshEnd(w, c, span{from: fed.sent, to: w.sent}) != "" {
-		// The value of on_connect is repeated even if it needed no write.
-		if p.onConnect.set && value == p.connectSetting() && m.connectIsOwed(w, p, p.refresh+verifyTime) {
-			return m.objectToUnread(w, p, value)
-		}
-		if fed != nil {
-			why = m.refreshEnd(w, c, span{from: fed.sent, to: w.sent})
-		}
+	since := span{from: fed.sent, to: w.sent}
+	if why := m.refreshEnd(w, c, since); why != "" {
 		return why
 	}
 	isSafe := p.safe.set && value == p.safeSetting()
-	c.ofSafeValue = c.ofSafeValue || isSafe && m.outages[w.run].maybe.overlaps(span{from: fed.sent, to: w.sent})
+	c.ofSafeValue = c.ofSafeValue || isSafe && m.outages[w.run].maybe.overlaps(since)
 	switch {
 	case c.ofSafeValue:
 		return ""
