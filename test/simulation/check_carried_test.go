@@ -109,7 +109,10 @@ func stopsAt(at place) func(*cause) bool {
 		stopsPoint := slices.ContainsFunc(c.points, func(p *wired) bool {
 			return p.place.overlaps(at) && slices.ContainsFunc(c.asked, func(s setting) bool { return s.contains(p.place) && p.isStop(s.bits) })
 		})
-		return c.step == nil && (stopsPoint || c.source == byPulse) && c.asked.touch(at)
+		if c.step != nil {
+			return c.asked.touch(at) && c.step.target.isStop(c.asked[0].bits)
+		}
+		return (stopsPoint || c.source == byPulse) && c.asked.touch(at)
 	}
 }
 

@@ -63,7 +63,9 @@ func (m *model) mayBeBlocked(in *intent) bool {
 }
 
 func (m *model) mayBeInterlocked(in *intent, p *wired, s setting) bool {
-	if p.allow == noInterlock || in.sureStop || s.contains(p.place) && p.isStop(s.bits) {
+	// Of a bit with several names, the one with the interlock says which value is the stop.
+	isStop := in.sureStop && (!p.isBit() || !p.safe.set)
+	if p.allow == noInterlock || isStop || s.contains(p.place) && p.isStop(s.bits) {
 		return false
 	}
 	shared := p.mask & s.mask

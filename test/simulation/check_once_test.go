@@ -111,7 +111,8 @@ func (m *model) checkStopsGoFirst() {
 		if !m.isQuiet(stop.run, sure[0].line, span{from: waited.from - settleTime, to: waited.to}) {
 			continue
 		}
-		if m.onlyRepeats(stop) {
+		// A pulse waits for the disk, even if ON is its safe value.
+		if m.onlyRepeats(stop) || slices.ContainsFunc(stop.meanings[0].points, func(p *wired) bool { return p.pulse > 0 && p.safeIsPress() }) {
 			continue
 		}
 		m.tally["stops that had to go first"]++

@@ -130,7 +130,7 @@ func (m *model) pulseEnds(w *write) (all []*intent) {
 // endsAs says that the OFFs of two points are the same on the wire.
 func (p *wired) endsAs(q *wired) bool {
 	plain := !p.hasSteps() && !q.hasSteps()
-	return p == q || p.place == q.place && p.pulse == q.pulse && plain && slices.Equal(p.device.blocks, q.device.blocks)
+	return p == q || p.samePlace(q) && p.pulse == q.pulse && plain && slices.Equal(p.device.blocks, q.device.blocks)
 }
 
 func (m *model) isOwed(on *pulse, w *write) bool {
@@ -142,14 +142,20 @@ func (m *model) isOwed(on *pulse, w *write) bool {
 	if on.on == nil && on.run == w.run && !mayBeLost {
 		return false
 	}
-	ended := slices.ContainsFunc(m.earlier(w, on.point.register()), func(off *write) bool {
-		clean := !m.troubled(w.line, span{from: off.sent - lateLimit, to: off.sent + verifyTime}) && w.run.to > off.sent+verifyTime
-		return clean && off.sent > on.to && off.sent < m.begun(w) && off.has(on.point.setTo(0)) && off.surely(func(c *cause) bool {
-			commanded := c.isMain(byCommand) && c.order.is("ok") && c.order.result.made < m.begun(w)
-			return (commanded || c.isMain(byPulse)) && c.asked.maskIn(on.point.register())&on.point.mask == on.point.mask
-		})
+	return !slices.ContainsFunc(m.earlier(w, on.point.register()), func(off *write) bool {
+		return off.sent > on.to && off.sent < m.begun(w) && m.hasEnded(off, on.point, m.begun(w))
 	})
-	return !ended
+}
+
+// hasEnded says that the gateway knew by an instant that a write had ended the pulse of a point.
+func (m *model) hasEnded(off *write, p *wired, t instant) bool {
+	clean := m.isQuiet(off.run, off.line, span{from: off.sent - lateLimit, to: off.sent + verifyTime})
+	return clean && off.has(p.setTo(0)) && off.surely(func(c *cause) bool {
+		if c.isMain(byPulse) {
+			return c.points[0].samePlace(p)
+		}
+		return c.isMain(byCommand) && c.order.is("ok") && c.order.result.made < t && slices.ContainsFunc(c.points, p.samePlace)
+	})
 }
 
 func (m *model) objectToPulseEnd(w *write, _ *cause) string {
@@ -249,7 +255,7 @@ func (m *model) lineWorks(r *run, line int, whole span, due instant) bool {
 	}
 	return !slices.ContainsFunc(m.exchangesIn(lately), func(x *exchange) bool {
 		atTheEnd := x.sent > min(due, r.stopped)-frameSlack
-		return x.line == line && (x.flawed && (x.write || atTheEnd) || m.repeats[x.station].overlaps(lately))
+		return x.line == line && (x.flawed && (x.write || atTheEnd || x.exception != 0) || m.repeats[x.station].overlaps(lately))
 	})
 }
 

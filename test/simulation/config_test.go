@@ -212,10 +212,14 @@ func (p *wired) connectSetting() setting { return p.setTo(p.onConnect.count) }
 
 // isStop says that a word gives the point its safe value, or switches off a bit that has none.
 func (p *wired) isStop(word uint16) bool {
-	if p.safe.set {
-		return p.safeSetting().isIn(word)
+	switch {
+	case p.kind == trigger:
+		return p.safe.set && p.safeSetting().isIn(word)
+	case p.safe.set:
+		return p.countIn(word) == p.safe.count
+	default:
+		return p.isBit() && p.countIn(word) == 0
 	}
-	return p.isBit() && p.countIn(word) == 0
 }
 
 // safeIsPress says that the fail-safe presses the point, and does not hold it.
