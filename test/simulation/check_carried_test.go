@@ -74,7 +74,7 @@ func pressedBy(w *write, carried place) (pressed *wired) {
 
 // isCarriedAsRead says that the gateway has read a bit so, and could not know better.
 func (m *model) isCarriedAsRead(w *write, c *cause, bit setting) bool {
-	readings := m.readingsOf(bit.register, m.turnBefore(w.line, w.sent))
+	readings := m.readingsOf(bit.register, span{from: min(m.turnBefore(w.line, w.sent).from, m.freshFor(w).from), to: w.sent})
 	readings = readings[max(0, len(readings)-1):]
 	// A pulse's OFF does not wait for a read that is in doubt.
 	if c.source == byPulse {

@@ -166,17 +166,16 @@ func (m *model) checkSafeValues() {
 					continue
 				}
 				for _, due := range slices.Concat(m.outages[r].surely, m.timedOut(r, p)) {
-					m.checkSafeValue(r, p, span{from: max(due.from, period.certain.from), to: min(due.to, period.certain.to)})
+					m.checkSafeValue(r, p, due.from, span{from: max(due.from, period.certain.from), to: min(due.to, period.certain.to)})
 				}
 			}
 		}
 	}
 }
 
-func (m *model) checkSafeValue(r *run, p *wired, due span) {
+func (m *model) checkSafeValue(r *run, p *wired, since instant, due span) {
 	for t := due.from + settleTime; t <= due.to; t += second {
-		lately := upTo(t, settleTime)
-		if m.troubled(p.line(), lately) || m.mayStand(r, p, t) {
+		if m.mayStillWait(p, span{from: since, to: t}) || m.mayStand(r, p, t) {
 			continue
 		}
 		m.tally["safe values that had to be held"]++
@@ -194,6 +193,20 @@ func (m *model) checkSafeValue(r *run, p *wired, due span) {
 			return
 		}
 	}
+}
+
+// mayStillWait says that a safe value has not had its chance yet. The longer it has been failing, the longer it pauses between tries.
+func (m *model) mayStillWait(p *wired, due span) bool {
+	const longestPause = 8 * second
+	obstacles := slices.Concat(m.lineTrouble[p.line()], m.deviceTrouble[p.line()])
+	// A pulse needs the disk.
+	if p.pulse > 0 && p.safeIsPress() {
+		obstacles = append(obstacles, m.diskTrouble...)
+	}
+	return slices.ContainsFunc(obstacles, func(trouble span) bool {
+		failing := max(0, trouble.to-due.from)
+		return trouble.from <= due.to && due.to <= trouble.to+min(settleTime+failing, longestPause+turnTime)
+	})
 }
 
 func (p *wired) showsSafe(word uint16) bool { return p.countIn(word) == p.safe.count }

@@ -94,7 +94,11 @@ func (m *model) mayBeOff(w *write, c *cause, guarded *wired) bool {
 	if c.asked.touch(other.place) && !other.place.overlaps(guarded.place) {
 		return isOff(w.word(r))
 	}
-	if isOff(m.holds(r, w.sent-1)) || w.covers(r) && isOff(w.word(r)) {
+	held := m.holds(r, w.sent-1)
+	if r == guarded.register() && isOff(w.word(r)&^guarded.mask|held&guarded.mask) {
+		return true
+	}
+	if isOff(held) || w.covers(r) && isOff(w.word(r)) {
 		return true
 	}
 	// The device may have switched it on by itself since a read, or may have ignored an OFF.

@@ -197,12 +197,16 @@ func (m *model) surelyRose(on *pulse) bool {
 func (m *model) offWasIgnored(on *pulse, end instant) bool {
 	p := on.point
 	return slices.ContainsFunc(m.writesOn(p.register(), span{from: on.to, to: end}), func(w *write) bool {
-		unchecked := !p.verified() || w.maybe(func(c *cause) bool {
+		unchecked := w.maybe(func(c *cause) bool {
 			return c.step != nil || slices.ContainsFunc(c.points, func(q *wired) bool { return !q.verified() })
 		})
 		// A device that shows writes late may not have shown the ON yet.
 		seemedOff := m.wasRead(p.register(), span{from: w.sent, to: w.sent + turnTime}, p.setTo(0).isIn)
-		believed := w.acknowledged() && unchecked || seemedOff || m.repeats[w.station].overlaps(span{from: w.sent, to: w.sent + turnTime})
+		// An OFF is not read back once its point is gone.
+		gone := slices.ContainsFunc(w.run.during(span{from: w.sent, to: w.sent + verifyTime}), func(now *period) bool {
+			return !now.hasPoint(p, func(q *wired) bool { return q.pulse > 0 && q.verified() })
+		})
+		believed := w.acknowledged() && (unchecked || gone) || seemedOff || m.repeats[w.station].overlaps(span{from: w.sent, to: w.sent + turnTime})
 		return w.has(p.setTo(0)) && believed
 	})
 }
@@ -234,7 +238,12 @@ func (m *model) checkLength(on *pulse, off change) {
 		m.violatef(limit, "the pulse of %v from %v lasted %v, not %v", on.point.register(), w.sent, off.at-w.sent, longest)
 	}
 	by := m.writeOf[off.by]
-	if by == nil || off.at >= w.sent+shortest-pulseSlack {
+	earliest := w.sent + shortest - pulseSlack
+	// The gateway can only guess how long the reads and the before of an OFF will take.
+	if m.owedFirst(w, span{from: w.sent + 1, to: off.at}, off.at) > 0 {
+		earliest -= frameTime
+	}
+	if by == nil || off.at >= earliest {
 		return
 	}
 	asked := by.maybe(func(c *cause) bool { return !c.isMain(byPulse) && c.asked.touch(on.point.place) })
@@ -254,7 +263,7 @@ func (m *model) lineWorks(r *run, line int, whole span, due instant) bool {
 		return false
 	}
 	return !slices.ContainsFunc(m.exchangesIn(lately), func(x *exchange) bool {
-		atTheEnd := x.sent > min(due, r.stopped)-frameSlack
+		atTheEnd := max(x.sent, x.heard) > min(due, r.stopped)-frameSlack
 		return x.line == line && (x.flawed && (x.write || atTheEnd || x.exception != 0) || m.repeats[x.station].overlaps(lately))
 	})
 }

@@ -18,12 +18,21 @@ func (c *cause) feeds(s setting) bool {
 func (m *model) objectToRepeat(w *write, c *cause) string {
 	p := c.points[0]
 	why := m.objectToGoingOn(w, c)
-	// The value of on_connect is repeated even if it needed no write.
-	isStartValue := p.onConnect.set && c.asked[0] == p.connectSetting()
-	if why != "" && isStartValue && m.connectIsOwed(w, p, p.refresh+verifyTime) {
+	if why != "" && m.repeatsStartValue(w, p, c.asked[0]) {
 		return m.objectToUnread(w, p, c.asked[0])
 	}
 	return why
+}
+
+// repeatsStartValue says that on_connect has lately been due with a value. That is repeated even if it needed no write.
+func (m *model) repeatsStartValue(w *write, p *wired, value setting) bool {
+	grace := p.refresh + verifyTime
+	return slices.ContainsFunc(w.run.during(upTo(w.sent, grace+turnTime)), func(then *period) bool {
+		return slices.ContainsFunc(then.on(p.place), func(q *wired) bool {
+			sets := q.onConnect.set && q.place.contains(p.place) && value.isIn(q.connectSetting().bits)
+			return sets && m.connectIsOwed(w, q, grace)
+		})
+	})
 }
 
 // objectToGoingOn says why a repeat cannot go on from an earlier write.
@@ -133,7 +142,7 @@ func (m *model) objectToUnread(w *write, p *wired, value setting) string {
 	if !p.verified() {
 		return ""
 	}
-	fresh := m.readingsOf(p.register(), upTo(w.sent, lateLimit))
+	fresh := m.readingsOf(p.register(), m.freshFor(w))
 	if len(fresh) == 0 || p.countIn(fresh[len(fresh)-1].words[0]) != p.countIn(value.bits) {
 		return "no fresh read shows its value"
 	}

@@ -224,6 +224,16 @@ func (m *model) turnBefore(line int, t instant) span {
 	return upTo(t, lateLimit+200*ms)
 }
 
+// freshFor is when the read that a write goes by may have been answered. On a new connection, the gateway first waits for a hang-up.
+func (m *model) freshFor(w *write) span {
+	const hangUpWait = second
+	longest := upTo(w.sent, lateLimit+hangUpWait)
+	if m.opened[w.line].overlaps(longest) {
+		return longest
+	}
+	return upTo(w.sent, lateLimit)
+}
+
 // checkRate counts the messages of every second.
 func (m *model) checkRate() {
 	for i, msg := range m.messages {
