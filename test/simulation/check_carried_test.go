@@ -84,12 +84,12 @@ func (m *model) isCarriedAsRead(w *write, c *cause, bit setting) bool {
 		}
 	}
 	return slices.ContainsFunc(readings, func(r *reading) bool {
-		return r.by == w.run && bit.isIn(r.words[0]) && !m.knowsBetter(w, bit, r)
+		return r.by == w.run && bit.isIn(r.words[0]) && !m.knowsBetter(w, c, bit, r)
 	})
 }
 
 // knowsBetter says that the gateway itself gave the bit its other value: after a reading, or as a stop that the device did not show yet.
-func (m *model) knowsBetter(w *write, bit setting, r *reading) bool {
+func (m *model) knowsBetter(w *write, c *cause, bit setting, r *reading) bool {
 	held := m.held(bit.register, span{from: r.exchange.sent - longestLag, to: w.sent - 1})
 	for i := len(held) - 1; i > 0; i-- {
 		if !bit.isIn(held[i-1].value) {
@@ -99,7 +99,9 @@ func (m *model) knowsBetter(w *write, bit setting, r *reading) bool {
 		if by == nil || by.run != w.run {
 			return false
 		}
-		return by.sent > r.exchange.sent && by.acknowledged() || by.surely(stopsAt(bit.place))
+		// A pulse's OFF does not wait for a start to be read back. That start is then not ok.
+		cutShort := c.source == byPulse && by.maybe(func(start *cause) bool { return start.order == nil || !start.order.is("ok") })
+		return by.sent > r.exchange.sent && by.acknowledged() && !cutShort || by.surely(stopsAt(bit.place))
 	}
 	return false
 }

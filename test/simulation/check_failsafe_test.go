@@ -25,6 +25,10 @@ func (r *run) due(margin time.Duration) (due spans) {
 				hearing.to = period.from
 			}
 		}
+		// No command is taken before the start is over.
+		if margin > 0 {
+			hearing.from = max(hearing.from, r.ready)
+		}
 		from := deafSince - margin
 		to := hearing.from + margin
 		if start := from + max(0, limit-clock); start <= to {

@@ -81,8 +81,8 @@ func (m *model) mayBeOvertaken(in *intent) bool {
 		if slices.ContainsFunc(m.orders, func(newer *order) bool { return newer != o && o.window.has(newer.received) && newer.overtakes(in, s) }) {
 			return true
 		}
-		for _, w := range m.writesOn(s.register, o.window) {
-			byRule := w.maybe(func(c *cause) bool { return c.source == byFailsafe || c.source == byPulse })
+		for _, w := range m.writesOn(s.register, span{from: o.received, to: o.window.to + 4*frameTime}) {
+			byRule := m.begun(w) <= o.window.to && w.maybe(func(c *cause) bool { return c.source == byFailsafe || c.source == byPulse })
 			if byRule && (!in.sureStop || !w.has(s)) {
 				return true
 			}

@@ -45,10 +45,10 @@ type history struct {
 // run is the life of one process.
 type run struct {
 	span
-	// stopped is when it was told to stop.
-	stopped instant
-	killed  bool
-	periods []*period
+	// ready is when its start was over, and stopped when it was told to stop.
+	ready, stopped instant
+	killed         bool
+	periods        []*period
 	// hearing is when, for all that the process could know, it was subscribed to its commands.
 	hearing spans
 }

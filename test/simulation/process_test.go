@@ -130,7 +130,10 @@ func (p *process) serve(first *config) {
 		w.locked(func() { w.refusef("the gateway does not start: %v", err) })
 		return
 	}
-	w.locked(func() { p.gateway = g })
+	w.locked(func() {
+		p.gateway = g
+		p.ready = w.now()
+	})
 	for signal := range p.signals {
 		signal(g)
 	}
