@@ -215,11 +215,11 @@ func (m *model) mayStillWait(p *wired, due span) bool {
 
 func (p *wired) showsSafe(word uint16) bool { return p.countIn(word) == p.safe.count }
 
-// wasPressed counts any try, with its before: a press is not sent again.
+// wasPressed counts any try, with its before, and the after of another safe value: a press is not sent again.
 func (m *model) wasPressed(r *run, p *wired, t instant) bool {
 	return slices.ContainsFunc(m.writes, func(w *write) bool {
 		return w.run == r && w.sent <= t && w.maybe(func(c *cause) bool {
-			return c.source == byFailsafe && c.points[0].place.overlaps(p.place) || c.isMain(byMaster) && c.asked.touch(p.place)
+			return c.source == byFailsafe && (c.points[0].place.overlaps(p.place) || c.asked.touch(p.place))
 		})
 	})
 }

@@ -126,7 +126,11 @@ func (m *model) checkConnect(r *run, period *period, p *wired, from instant) {
 		})
 	})
 	there := slices.ContainsFunc(m.held(p.register(), span{from: from - longestLag, to: end}), func(c change) bool {
-		return p.readable() && p.countIn(c.value) == p.onConnect.count
+		// Two names with one on_connect are one rule.
+		return period.hasPoint(p, func(q *wired) bool {
+			same := q.onConnect.set && q.connectSetting() == p.connectSetting()
+			return same && q.readable() && q.countIn(c.value) == q.onConnect.count
+		})
 	})
 	if !tried && !there {
 		m.violatef(end, "%v has not got its on_connect value since %v", p, from)

@@ -84,7 +84,7 @@ func (m *model) traceRepeat(w *write, c *cause) (fed *write, why string) {
 		switch {
 		case fed != nil && earlier.maybe(func(from *cause) bool { return from.source == byRefresh }):
 			return fed, ""
-		case earlier.surely(asksFor(earlier.against(value))):
+		case !earlier.wasRefused() && earlier.surely(asksFor(earlier.against(value))):
 			return fed, "a write of another value has ended it"
 		case earlier.surely(func(from *cause) bool { return from.hasFailedFor(c.points[0], w.sent) }):
 			return fed, "a command that was not ok has ended it"
@@ -94,7 +94,7 @@ func (m *model) traceRepeat(w *write, c *cause) (fed *write, why string) {
 }
 
 func (c *cause) hasFailedFor(p *wired, t instant) bool {
-	return c.isMain(byCommand) && c.order.mayHaveFailed() && c.order.result.made < t && slices.ContainsFunc(c.points, p.samePlace)
+	return c.isMain(byCommand) && c.order.mayHaveFailed() && c.order.result.made < t && c.asked.touch(p.place)
 }
 
 // refreshEnd looks for what ends a refresh without a write.

@@ -236,11 +236,12 @@ func (m *model) endedBeforeSync(r *run, due instant, retry time.Duration) bool {
 	return due >= r.to || !r.killed && due >= r.stopped
 }
 
-// checkRecovery wants samples of every measurement once the faults are over.
+// checkRecovery wants samples of every measurement once the faults are over. A read that kept failing may be tried again only after 18 s.
 func (m *model) checkRecovery() {
 	last := m.runs[len(m.runs)-1]
+	end := span{from: m.calm.from, to: last.stopped}
 	for _, p := range last.periods[len(last.periods)-1].points {
-		if !p.writable() && !slices.ContainsFunc(m.readingsOf(p.register(), m.calm), func(r *reading) bool { return r.accepted }) {
+		if !p.writable() && !slices.ContainsFunc(m.readingsOf(p.register(), end), func(r *reading) bool { return r.accepted }) {
 			m.violatef(m.calm.to, "no recovery: %v gives no sample", p)
 		}
 	}

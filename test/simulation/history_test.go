@@ -85,6 +85,11 @@ type exchange struct {
 
 func (x *exchange) acknowledged() bool { return x.heard > 0 && x.exception == 0 }
 
+// wasRefused says that a reply has proven that nothing was done. Exception 04 is no such proof.
+func (x *exchange) wasRefused() bool {
+	return x.heard > 0 && x.exception != 0 && x.exception != deviceFailure
+}
+
 func (x *exchange) covers(r register) bool {
 	inRange := x.address <= r.address && r.address < x.address+x.count
 	return inRange && x.station == r.station && x.table == r.table
