@@ -101,20 +101,16 @@ func (m *model) knowsBetter(w *write, c *cause, bit setting, r *reading) bool {
 		}
 		// A pulse's OFF does not wait for a start to be read back. That start is then not ok.
 		cutShort := c.source == byPulse && by.maybe(func(start *cause) bool { return start.order == nil || !start.order.is("ok") })
-		return by.sent > r.exchange.sent && by.acknowledged() && !cutShort || by.surely(stopsAt(bit.place))
+		return by.sent > r.exchange.sent && by.acknowledged() && !cutShort || by.surely(by.stopsAt(bit.place))
 	}
 	return false
 }
 
-func stopsAt(at place) func(*cause) bool {
+// stopsAt says of a cause that it stops a point on some bits, under whatever name it sets them.
+func (w *write) stopsAt(at place) func(*cause) bool {
 	return func(c *cause) bool {
-		stopsPoint := slices.ContainsFunc(c.points, func(p *wired) bool {
-			return p.place.overlaps(at) && slices.ContainsFunc(c.asked, func(s setting) bool { return s.contains(p.place) && p.isStop(s.bits) })
-		})
-		if c.step != nil {
-			return c.asked.touch(at) && c.step.target.isStop(c.asked[0].bits)
-		}
-		return (stopsPoint || c.source == byPulse) && c.asked.touch(at)
+		stops := slices.ContainsFunc(c.points[0].file.on(at), func(p *wired) bool { return p.isStop(w.word(at.register)) })
+		return (stops || c.isMain(byPulse)) && c.asked.touch(at)
 	}
 }
 
@@ -130,7 +126,7 @@ func (m *model) keepsStep(w *write, c *cause, bit setting) bool {
 // repeatsStop says that a bit is that of a stop which the device has not shown yet, or of a recent one in a frame that cannot wait.
 func (m *model) repeatsStop(w *write, c *cause, bit setting) bool {
 	for _, earlier := range slices.Backward(m.writesOn(bit.register, span{from: w.sent - verifyTime - turnTime, to: w.sent - 1})) {
-		if earlier.has(bit) && earlier.maybe(stopsAt(bit.place)) {
+		if earlier.has(bit) && earlier.maybe(earlier.stopsAt(bit.place)) {
 			since := span{from: earlier.sent, to: w.sent}
 			urgent := c.stop || c.source == byPulse || c.source == byRefresh
 			recent := m.begun(w)-earlier.sent < verifyTime+frameTime
