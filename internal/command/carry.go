@@ -87,7 +87,7 @@ func (st *station) stoppedBy(e *entry, r drivers.Register) (mask uint16) {
 				continue
 			}
 			o := m.output(p)
-			if o.place != e.Place && e.Covers(o.place) && o.stopsAt(o.valueOf(e.Within(o.place))) {
+			if e.Covers(o.place) && o.stopsAt(o.valueOf(e.Within(o.place))) {
 				mask |= o.place.Mask(r)
 			}
 		}

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -23,6 +24,10 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	}
 	reply, err := w.wire.Fetch(read)
 	if err != nil {
+		firstOFF := w.author.manner().endsPulse && w.earlier.status == ""
+		if firstOFF && errors.Is(err, bus.ErrNoReply) && w.takeLastRead() {
+			return w.fetch(read)
+		}
 		return nil, err
 	}
 	w.askedAt = reply.Start
@@ -34,6 +39,11 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 		}
 	})
 	return words, nil
+}
+
+func (w *write) takeLastRead() (sure bool) {
+	w.locked(func() { sure = w.takeReplies(w.station.lastRead) })
+	return sure
 }
 
 // takeReplies has the write go by earlier reads, if those are sure of all that it needs.

@@ -151,10 +151,6 @@ func (st *station) settle(r *request, entries []*entry, result point.Result) {
 	}
 	st.settlePulses(r, own)
 	st.startRepeats(r, own, now)
-	if len(entries) > 0 {
-		// A later write could hide this one from them.
-		st.endRepeats(now)
-	}
 	st.wake()
 	r.answer(result)
 }

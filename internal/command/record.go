@@ -124,6 +124,9 @@ func (rec *record) note(e *entry, effect bool) {
 		e.overtakes = slices.ContainsFunc(rec.unshown(e.Place, time.Now()), func(older *entry) bool { return older.Disagrees(e.Bits) && !older.read })
 		rec.written.put(e)
 	}
+	for _, p := range rec.repeats {
+		p.follow(e, effect)
+	}
 	if e.manner.counts {
 		rec.counted.put(e)
 	}

@@ -27,7 +27,9 @@ var (
 type repeat struct {
 	*member
 	setting drivers.Setting
-	origin  *entry
+	// origin is the write that is repeated, and later has those that have come to its place since.
+	origin *entry
+	later  []*entry
 	// dueAt keeps the beat. After a try in vain, retryAt comes before the next beat.
 	dueAt, retryAt time.Time
 	// acknowledgedAt is when its last acknowledged write was sent, and busySince when the device began to answer busy.
@@ -71,33 +73,29 @@ func (st *station) startRepeats(r *request, own []*entry, now time.Time) {
 			continue
 		}
 		st.record.repeats = slices.DeleteFunc(st.record.repeats, func(p *repeat) bool { return p.origin.Place == e.Place })
-		acknowledgedAt := cmp.Or(e.sentAt, now)
-		st.record.repeats = append(st.record.repeats, &repeat{
-			member:         r.member,
-			setting:        e.setting,
-			origin:         e,
-			dueAt:          now.Add(period),
-			acknowledgedAt: acknowledgedAt,
-		})
+		p := &repeat{member: r.member, setting: e.setting, origin: e, dueAt: now.Add(period), acknowledgedAt: cmp.Or(e.sentAt, now)}
+		// Something may have been written there while it was read back.
+		for other := range st.record.written.at(e.Place) {
+			if other.number > e.number {
+				p.follow(other, true)
+			}
+		}
+		st.record.repeats = append(st.record.repeats, p)
 	}
 }
 
-// laterWrites returns what the record has on its place since its origin.
-func (p *repeat) laterWrites() (entries []*entry) {
-	rec := &p.station.record
-	for _, l := range []layer{rec.written, rec.counted} {
-		for e := range l.at(p.origin.Place) {
-			if e.number > p.origin.number {
-				entries = append(entries, e)
-			}
-		}
+// follow keeps a later write to its place, which the next could hide in the record's layers.
+func (p *repeat) follow(e *entry, effect bool) {
+	if !e.Overlaps(p.origin.Place) || !effect && !e.manner.counts {
+		return
 	}
-	return entries
+	harmless := func(old *entry) bool { return old.status == point.OK && !old.Disagrees(p.origin.Bits) }
+	p.later = append(slices.DeleteFunc(p.later, harmless), e)
 }
 
 // heldUp reports whether a later write to its place has no result yet.
 func (p *repeat) heldUp() bool {
-	return slices.ContainsFunc(p.laterWrites(), func(e *entry) bool { return e.status == "" })
+	return slices.ContainsFunc(p.later, func(e *entry) bool { return e.status == "" })
 }
 
 // end says why there are no more repeats, or nil.
@@ -127,15 +125,16 @@ func (p *repeat) end(now time.Time) error {
 		}
 		return errors.New("the fail-safe of another point on its bits is due")
 	}
-	for _, e := range p.laterWrites() {
+	for _, e := range p.later {
 		if e.status != point.OK {
 			return fmt.Errorf("a later command was %s", e.status)
+		}
+		if e.Disagrees(p.origin.Bits) {
+			return errors.New("another value has been written to its bits")
 		}
 	}
 	busyTooLong := !p.busySince.IsZero() && now.Sub(p.busySince) >= 2*p.period()
 	switch {
-	case st.record.overwritten(p.origin.Bits, p.origin.Place):
-		return errors.New("another value has been written to its bits")
 	case p.blind() && now.Sub(p.acknowledgedAt) >= 2*p.period():
 		return errTooLate
 	case busyTooLong && !p.setting.IsSafe():

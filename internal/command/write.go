@@ -142,7 +142,6 @@ func (w *write) endStep(st step, err error) {
 		outcome = point.Unknown
 	}
 	w.station.record.end(st.entries[0], outcome, time.Now())
-	w.station.endRepeats(time.Now())
 	r := &request{Command: ruleCommand(string(st.role), w.device, st.settings[0]), sent: true}
 	r.By = w.By
 	w.station.dispatcher.results.add(r, r.Answer(outcome, err), false)
