@@ -22,7 +22,10 @@ type field struct {
 	bytes  []byte
 }
 
-var errNotSparkplug = errors.New("the command is not a Sparkplug B payload")
+var (
+	errNotSparkplug = errors.New("the command is not a Sparkplug B payload")
+	errNoMetric     = errors.New("the command has no metric to write")
+)
 
 func fieldsOf(message []byte) ([]field, error) {
 	var fields []field
@@ -98,9 +101,6 @@ func decodeWrites(payload []byte) ([]write, error) {
 		}
 		writes = append(writes, w)
 	}
-	if len(writes) == 0 {
-		return nil, errors.New("the command has no metric")
-	}
 	return writes, nil
 }
 
@@ -142,11 +142,15 @@ func decodeCommand(device *point.Device, payload []byte) (point.Command, error) 
 	if err != nil {
 		return command, err
 	}
+	points := pointsByName(device)
+	writes = withoutBdSeq(writes, points)
+	if len(writes) == 0 {
+		return command, errNoMetric
+	}
 	if len(writes) == 1 {
 		command.Point = writes[0].name
 	}
 	var values []point.Assignment
-	points := pointsByName(device)
 	for _, w := range writes {
 		switch {
 		case w.name == "":
@@ -164,6 +168,14 @@ func decodeCommand(device *point.Device, payload []byte) (point.Command, error) 
 	}
 	command.Values = values
 	return command, nil
+}
+
+// withoutBdSeq leaves out the session number that some hosts add to a command, unless a point has that name.
+func withoutBdSeq(writes []write, points map[string]*point.Point) []write {
+	if points[bdSeqMetric] != nil {
+		return writes
+	}
+	return slices.DeleteFunc(writes, func(w write) bool { return w.name == bdSeqMetric })
 }
 
 // carriers lists the value fields in which hosts send each datatype.

@@ -63,6 +63,9 @@ var commandCases = []struct {
 	want    string
 }{
 	{"tank", set("relay", typeBoolean, asBoolean(1)), "writes relay=1"},
+	{"tank", slices.Concat(set("bdSeq", typeInt64, asLong(7)), set("relay", typeBoolean, asBoolean(1))), "writes relay=1"},
+	{"tank", slices.Concat(set("relay", typeBoolean, asBoolean(1)), set("bdSeq", typeUint64)), "writes relay=1"},
+	{"tank", set("bdSeq", typeInt64, asLong(7)), "no metric"},
 	{"tank", set("relay", typeUnstated, asBoolean(0)), "writes relay=0"},
 	{"panel", set("stop", typeBoolean, asBoolean(1)), "writes stop=1"},
 	{"drive", slices.Concat(set("opening", typeUnstated, asDouble(-4.2)), set("이름", typeString, asString(" {a} "))), "writes opening=-4.2 이름= {a} "},
