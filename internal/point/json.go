@@ -2,6 +2,8 @@ package point
 
 import (
 	"encoding/json"
+	"math"
+	"slices"
 	"time"
 	"unicode"
 	"unicode/utf8"
@@ -14,7 +16,7 @@ func (s Sample) AppendJSON(to []byte) []byte {
 	} else {
 		to = append(to, `{"value":`...)
 	}
-	to = s.Value.AppendJSON(to)
+	to = s.AppendJSONValue(to)
 	if state, ok := s.Point.StateOf(s.Value); ok {
 		to = AppendJSONString(append(to, `,"state":`...), state)
 	}
@@ -26,6 +28,35 @@ func (s Sample) AppendJSON(to []byte) []byte {
 		to = AppendJSONString(append(to, `,"reason":`...), s.Reason.String())
 	}
 	return closeWithTime(to, s.Time)
+}
+
+// AppendJSONValue writes the sample's value. A number that can have a fraction always has a decimal point,
+// because consumers take a column's type from the first value that they see.
+func (s *Sample) AppendJSONValue(to []byte) []byte {
+	if s.Value.form != FormFloat {
+		return s.Value.AppendJSON(to)
+	}
+	f := s.Value.Float()
+	from := len(to)
+	to = appendFloat(to, f)
+	// Without an exponent, a fraction always shows.
+	if f != math.Trunc(f) && math.Abs(f) >= smallestPlain {
+		return to
+	}
+	return withDecimalPoint(to, from)
+}
+
+// withDecimalPoint makes 23 into 23.0, and 1e+21 into 1.0e+21. The number starts at from.
+func withDecimalPoint(to []byte, from int) []byte {
+	for i := from; i < len(to); i++ {
+		switch to[i] {
+		case '.':
+			return to
+		case 'e':
+			return slices.Insert(to, i, '.', '0')
+		}
+	}
+	return append(to, '.', '0')
 }
 
 // AppendJSON writes the result's payload. That of a command to a whole device has "values" for "value".

@@ -117,6 +117,9 @@ func (v Value) Append(to []byte) []byte {
 	}
 }
 
+// smallestPlain is the smallest size of a float that is written without an exponent.
+const smallestPlain = 1e-9
+
 // appendFloat writes the shortest decimal that reads back as f. Most readings have few decimals, and those take only whole numbers.
 func appendFloat(to []byte, f float64) []byte {
 	size := math.Abs(f)
@@ -134,7 +137,7 @@ func appendFloat(to []byte, f float64) []byte {
 		}
 		return to
 	}
-	if size < 1e-9 || size >= 1e21 {
+	if size < smallestPlain || size >= 1e21 {
 		return strconv.AppendFloat(to, f, 'e', -1, 64)
 	}
 	return strconv.AppendFloat(to, f, 'f', -1, 64)

@@ -35,7 +35,7 @@ func TestValuesArriveExactly(t *testing.T) {
 		{name: foreign, table: holding, address: 27, type: string, length: 1},
 		{name: mode, table: holding, address: 28, states: {0: stopped, 1: running}}]}]`)
 
-	for point, want := range map[string]string{"swapped": "232", "finite": "230.5", "hundredths": "237.73", "tenths": "23.4", "float": "230.2", "wide": "9007199254740993"} {
+	for point, want := range map[string]string{"swapped": "232.0", "finite": "230.5", "hundredths": "237.73", "tenths": "23.4", "float": "230.2", "wide": "9007199254740993"} {
 		if s := b.mqtt.WaitSample("d/"+point, nil); string(s.Value) != want || s.Quality != "good" {
 			t.Errorf("%s: %+v, want %s", point, s, want)
 		}

@@ -163,7 +163,7 @@ func appendField(to []byte, p part, s Subject, samples []point.Sample) []byte {
 	case Unix:
 		return strconv.AppendInt(to, newest.Time.Unix(), 10)
 	case Value:
-		return newest.Value.AppendJSON(to)
+		return newest.AppendJSONValue(to)
 	case State:
 		state, _ := newest.Point.StateOf(newest.Value)
 		return appendText(to, state)
@@ -194,7 +194,7 @@ func AppendValues(to []byte, samples []point.Sample) []byte {
 	separator := byte('{')
 	for i := range samples {
 		to = append(point.AppendJSONString(append(to, separator), samples[i].Point.Name), ':')
-		to = samples[i].Value.AppendJSON(to)
+		to = samples[i].AppendJSONValue(to)
 		separator = ','
 	}
 	return append(to, '}')
