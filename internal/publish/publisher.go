@@ -24,6 +24,7 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/config/topic"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/broker"
@@ -108,7 +109,7 @@ func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
 		wake:     wake.New(),
 	}, spoolWriterDone: make(chan struct{})}
 	p.gatherer.session = p.wake
-	brokers, err := p.prepare(o.MQTT)
+	brokers, err := p.prepare(o)
 	if err != nil {
 		return nil, err
 	}
@@ -126,7 +127,8 @@ func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
 }
 
 // prepare does all that can fail for new MQTT settings, and returns the brokers to try.
-func (p *Publisher) prepare(m config.MQTT) ([]*url.URL, error) {
+func (p *Publisher) prepare(o Options) ([]*url.URL, error) {
+	m := o.MQTT
 	if _, err := mqtt.LoadTLS(m.TLS); err != nil {
 		return nil, err
 	}
@@ -141,7 +143,13 @@ func (p *Publisher) prepare(m config.MQTT) ([]*url.URL, error) {
 	if len(brokers) > 0 {
 		return brokers, nil
 	}
-	options := broker.Options{Listen: m.Listen, Username: m.Username, Password: string(m.Password), OwnClient: m.ClientID}
+	options := broker.Options{
+		Listen:    m.Listen,
+		Username:  m.Username,
+		Password:  string(m.Password),
+		OwnClient: m.ClientID,
+		Folder:    state.Folder{Path: o.StateDir, Fault: o.DiskFault},
+	}
 	var err error
 	own := p.builtIn.Load()
 	if own != nil {
@@ -187,7 +195,7 @@ func (p *Publisher) Reload(o Options, commit func()) error {
 	if sameSession && slices.Equal(commandFilters(o), p.current.filters) {
 		if len(o.MQTT.URLs) == 0 {
 			// The built-in broker takes the new password.
-			if _, err := p.prepare(o.MQTT); err != nil {
+			if _, err := p.prepare(o); err != nil {
 				return err
 			}
 		}
@@ -196,13 +204,15 @@ func (p *Publisher) Reload(o Options, commit func()) error {
 		p.apply(o, false)
 		return nil
 	}
-	brokers, err := p.prepare(o.MQTT)
+	brokers, err := p.prepare(o)
 	if err != nil {
 		return err
 	}
 	p.current.end(stopGrace)
 	if len(o.MQTT.URLs) > 0 {
-		p.closeBuiltIn()
+		ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
+		defer cancel()
+		p.closeBuiltIn(ctx)
 	}
 	commit()
 	p.apply(o, true)
@@ -225,7 +235,8 @@ func (p *Publisher) Stop(ctx context.Context) {
 	p.current.end(grace)
 	p.current = nil
 	p.stopSpoolWriter()
-	p.closeBuiltIn()
+	// On a disk that is nearly full, the spool goes first.
+	defer p.closeBuiltIn(ctx)
 	select {
 	case <-p.spoolWriterDone:
 	case <-ctx.Done():
@@ -233,9 +244,9 @@ func (p *Publisher) Stop(ctx context.Context) {
 	}
 }
 
-func (p *Publisher) closeBuiltIn() {
+func (p *Publisher) closeBuiltIn(ctx context.Context) {
 	if own := p.builtIn.Swap(nil); own != nil {
-		own.Close()
+		own.Close(ctx)
 	}
 }
 

@@ -3,6 +3,7 @@ package broker
 
 import (
 	"bufio"
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
@@ -19,6 +20,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/publish/broker/turnstile"
 )
 
@@ -28,8 +30,8 @@ const (
 	maxPacketSize = 32 << 20
 	// maxQueued bounds the messages that wait for one subscriber.
 	maxQueued = 8192
-	// sessionExpiry is how long an absent client's session is kept.
-	sessionExpiry = time.Hour
+	// sessionExpirySeconds is how long an absent client's session is kept.
+	sessionExpirySeconds = 3600
 	// connectTimeout is how long a new connection may take to send CONNECT.
 	connectTimeout = 10 * time.Second
 	// writeTimeout ends a subscriber that has stopped reading, which would else hold up every publisher.
@@ -41,8 +43,10 @@ type Options struct {
 	Listen string
 	// With neither Username nor Password anyone is let in, which only loopback allows.
 	Username, Password string
-	// OwnClient is the gateway's client id. Its session outlasts a new password.
+	// OwnClient is the gateway's client id. Its session outlasts a new password, but never a restart.
 	OwnClient string
+	// Folder keeps the other clients' persistent sessions from Close to the next Start.
+	Folder state.Folder
 }
 
 // Broker is a running broker.
@@ -67,7 +71,7 @@ func Start(o Options, log *zap.Logger) (*Broker, error) {
 	limits.MaximumPacketSize = maxPacketSize
 	limits.MaximumClientWritesPending = maxQueued
 	limits.MaximumInflight = maxQueued
-	limits.MaximumSessionExpiryInterval = uint32(sessionExpiry.Seconds())
+	limits.MaximumSessionExpiryInterval = sessionExpirySeconds
 	// By default retained messages would vanish after a day, or when the clock steps.
 	limits.MaximumMessageExpiryInterval = 0
 
@@ -84,10 +88,18 @@ func Start(o Options, log *zap.Logger) (*Broker, error) {
 		guard: &guard{log: log}, log: log, conns: map[net.Conn]struct{}{},
 	}
 	b.guard.options.Store(&o)
-	if err := errors.Join(b.server.AddHook(b.guard, nil), b.server.AddHook(turnstile.New(), nil), b.server.Serve()); err != nil {
+	err = errors.Join(
+		b.server.AddHook(b.guard, nil),
+		// In this order, nobody waits for a handover from inside the turnstile.
+		b.server.AddHook(&sessions{clients: b.server.Clients}, nil),
+		b.server.AddHook(turnstile.New(), nil),
+		b.server.Serve(),
+	)
+	if err != nil {
 		_ = listener.Close()
 		return nil, fmt.Errorf("start the built-in broker: %w", err)
 	}
+	b.restoreSessions(time.Now())
 	b.serve(listener)
 	return b, nil
 }
@@ -169,8 +181,8 @@ func (b *Broker) Reconfigure(o Options) error {
 	return nil
 }
 
-// Close hangs up on every client.
-func (b *Broker) Close() {
+// Close hangs up on every client, and saves their sessions. It waits for the disk only until ctx ends.
+func (b *Broker) Close(ctx context.Context) {
 	// The last messages, such as the gateway's `offline`, may still be on their way out.
 	time.Sleep(50 * time.Millisecond)
 	b.mu.Lock()
@@ -180,6 +192,18 @@ func (b *Broker) Close() {
 	b.mu.Unlock()
 	b.served.Wait()
 	_ = b.server.Close()
+
+	saved := make(chan error, 1)
+	go func() { saved <- b.saveSessions() }()
+	var err error
+	select {
+	case err = <-saved:
+	case <-ctx.Done():
+		err = errors.New("the disk is too slow")
+	}
+	if err != nil {
+		b.log.Error("the built-in broker cannot save its clients' sessions; they will miss the messages that wait for them", zap.Error(err))
+	}
 }
 
 // hangUp spares the client at one address.
@@ -227,41 +251,15 @@ func (b *Broker) admit(conn net.Conn) bool {
 
 func (b *Broker) attend(conn net.Conn) {
 	_ = conn.SetReadDeadline(time.Now().Add(connectTimeout))
-	if client := (impatient{Conn: conn, reader: bufio.NewReader(conn)}); client.opensModestly() {
+	if client := (&connection{Conn: conn, reader: bufio.NewReader(conn)}); client.opensModestly() {
 		// The error is only how the client left.
 		_ = b.server.EstablishConnection("tcp", client)
+		client.release()
 	}
 	_ = conn.Close()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	delete(b.conns, conn)
-}
-
-// impatient is a connection that ends when a write takes too long.
-type impatient struct {
-	net.Conn
-	reader *bufio.Reader
-}
-
-// opensModestly checks the size of the first packet, for which the server makes
-// room before it knows who is asking. Two bytes of length are good for 16 KB.
-func (c impatient) opensModestly() bool {
-	const lengthGoesOn = 0x80
-	header, err := c.reader.Peek(3)
-	return err == nil && header[1]&header[2]&lengthGoesOn == 0
-}
-
-func (c impatient) Read(p []byte) (int, error) { return c.reader.Read(p) }
-
-func (c impatient) SetDeadline(t time.Time) error { return c.SetReadDeadline(t) }
-
-func (c impatient) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(writeTimeout))
-	n, err := c.Conn.Write(p)
-	if err != nil {
-		_ = c.Close()
-	}
-	return n, err
 }
 
 // guard is the server's hook: it checks passwords, and logs drops.

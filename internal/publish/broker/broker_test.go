@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"context"
 	"net"
 	"reflect"
 	"strings"
@@ -17,7 +18,7 @@ func start(t *testing.T, o Options) *Broker {
 	t.Helper()
 	b, err := Start(o, zap.NewNop())
 	harness.Must(t, err)
-	t.Cleanup(b.Close)
+	t.Cleanup(func() { b.Close(context.Background()) })
 	return b
 }
 
