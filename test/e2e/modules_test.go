@@ -94,7 +94,7 @@ func TestCdaq1812OfOldFirmware(t *testing.T) {
 			line := harness.Line(t, sim.LineOptions{}, module)
 			b := startOneBus(t, line.Address(), `baud: 115200, timeout: 300ms, devices: [{name: m, driver: cdaq1812, slave: 1, interval: 100ms}]`)
 			b.mqtt.WaitCount(b.mqtt.Topic("data/m/ai8"), 8)
-			expectOnlyValue(t, b.mqtt, "m/+", "1")
+			expectOnlyValue(t, b.mqtt, "m/+", "1.0")
 			module.SetVolts(8, 4)
 			b.mqtt.WaitValue("m/ai8", 4, 0.001)
 		})
@@ -111,7 +111,7 @@ func TestCdaq1812OfNewFirmwareIsReadAtOnce(t *testing.T) {
 	if singles := line.Log().Where(func(x sim.Exchange) bool { return x.Request.Address == 0x0185 }); len(singles) > 5 {
 		t.Errorf("channel 8 was read by itself %d times in 20 polls", len(singles))
 	}
-	expectOnlyValue(t, b.mqtt, "m/ai3", "2")
+	expectOnlyValue(t, b.mqtt, "m/ai3", "2.0")
 }
 
 func TestModeChangesUnderARunningGateway(t *testing.T) {
@@ -127,8 +127,8 @@ func TestModeChangesUnderARunningGateway(t *testing.T) {
 				b.mqtt.FromNow().WaitCount(b.mqtt.Topic("data/m/ai1"), 4)
 				b.mqtt.FromNow().WaitValue("m/ai1", 4, 0.001)
 			}
-			expectOnlyValue(t, b.mqtt, "m/ai1", "4")
-			expectOnlyValue(t, b.mqtt, "m/ai2", "0")
+			expectOnlyValue(t, b.mqtt, "m/ai1", "4.0")
+			expectOnlyValue(t, b.mqtt, "m/ai2", "0.0")
 			expectWrites(t, line)
 		})
 	}
