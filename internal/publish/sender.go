@@ -18,7 +18,8 @@ const (
 	// windowBytes closes the window too, or large messages would fill the memory while the link is slow.
 	windowBytes = 2 << 20
 	// proofInterval is how long messages go before a proof is asked for or looked at.
-	proofInterval = 400 * time.Millisecond
+	// With a round trip it must stay below copyAfter, or a healthy link would write to the disk.
+	proofInterval = 150 * time.Millisecond
 	// stopGrace is how long a connection that is being left may wait for confirmations.
 	stopGrace = 1500 * time.Millisecond
 )
@@ -291,6 +292,9 @@ func (s *sender) wait(stop <-chan struct{}) bool {
 	if l.sent > l.confirmed || l.proofs.len() > 0 || s.subscriptions.answers != nil {
 		pause = proofInterval
 	}
+	if l.sent > l.covered {
+		pause = min(pause, proofInterval-now.Sub(l.uncoveredSince))
+	}
 	if s.wanting() && rate.available(now) == 0 {
 		pause = min(pause, rate.refill(now))
 	} else if s.wanting() && s.room() > 0 && s.maySend(l.unconfirmed()) {
@@ -302,7 +306,9 @@ func (s *sender) wait(stop <-chan struct{}) bool {
 		s.timer.Reset(pause)
 	}
 	var proved <-chan struct{}
-	if l.proofs.len() > 0 && (s.wanting() || s.draining) {
+	// The outbox must hear of a slow answer at once, or it would copy samples that are confirmed.
+	slow := l.proofs.len() > 0 && (l.proofs.first().isProbe() || now.Sub(l.proofs.first().asked) >= proofInterval)
+	if slow || l.proofs.len() > 0 && (s.wanting() || s.draining) {
 		proved = l.proofs.first().ack.Done()
 	}
 	select {
