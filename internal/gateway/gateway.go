@@ -13,6 +13,7 @@ import (
 	"gatewayd/internal/command"
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/boot"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
@@ -33,10 +34,11 @@ const (
 type Options struct {
 	Version string
 	Log     *zap.Logger
-	// The rest stand in for the real ports, broker, wall clock, disk and dice, unless they are nil.
+	// The rest stand in for the real ports, broker, wall clock, boot, disk and dice, unless they are nil.
 	Dial      bus.Dialer
 	Connect   mqtt.Connector
 	Clock     point.Clock
+	Boot      func() boot.State
 	DiskFault func() error
 	Random    func() uint64
 	// NoControlSocket is for a test in virtual time, which cannot have sockets.
@@ -145,6 +147,11 @@ func Local(whole *site.Site, name string) (*Gateway, error) {
 
 func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 	c := s.Config
+	system := g.options.Boot
+	// The real boot says nothing of a clock that stands in.
+	if system == nil && g.options.Clock == nil {
+		system = boot.Now
+	}
 	return publish.Options{
 		ID:           c.ID,
 		Version:      g.options.Version,
@@ -153,6 +160,8 @@ func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 		MQTT:         c.MQTT,
 		Devices:      s.Devices,
 		Connect:      g.options.Connect,
+		Clock:        g.options.Clock,
+		Boot:         system,
 		DiskFault:    g.options.DiskFault,
 		Random:       g.options.Random,
 	}

@@ -12,3 +12,7 @@ func (c Clock) At(instant time.Time) time.Time {
 	}
 	return c(instant)
 }
+
+// Timebase names a stretch of one boot in which the wall clock ran without a step, and may have been wrong.
+// Times with the timebase 0 are final.
+type Timebase uint64

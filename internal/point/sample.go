@@ -75,6 +75,8 @@ type Sample struct {
 type Poll struct {
 	Device  *Device
 	Samples []Sample
+	// Timebase is that of the samples' times. Only delivery sets it.
+	Timebase Timebase
 }
 
 // Time returns the time of the newest sample.

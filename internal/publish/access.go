@@ -140,6 +140,8 @@ type spoolWork struct {
 	// overdue is to be stored, and the samples before confirmed may go.
 	overdue   queue[point.Poll]
 	confirmed uint64
+	// batch is the oldest that has a copy of something overdue.
+	batch spool.Batch
 	// rewind asks for a new pass from the oldest sample, and read for more samples.
 	rewind, read bool
 }
@@ -154,7 +156,9 @@ func (o *outbox) takeSpoolWork(stopping bool) spoolWork {
 		o.spoolAll()
 		o.losses.add(lostResults, uint64(o.results.len()))
 	}
-	work := spoolWork{overdue: o.overdue, confirmed: o.replayed.confirmed()}
+	work := spoolWork{overdue: o.overdue, confirmed: o.replayed.confirmed(), batch: o.copies.overdue}
+	o.copies.spooled = min(o.copies.spooled, o.copies.overdue)
+	o.copies.overdue = spool.NoBatch
 	o.overdue = queue[point.Poll]{}
 	o.overdueWeight = 0
 	switch now := time.Now(); {
@@ -170,6 +174,22 @@ func (o *outbox) takeSpoolWork(stopping bool) spoolWork {
 	}
 	work.read = o.wantsReplay()
 	return work
+}
+
+func (o *outbox) takeCopyWork() copyWork {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.collect()
+	return o.copyWork(time.Now())
+}
+
+// setSpooled takes the oldest batch that the spool still needs, and reports whether that lets go of any.
+func (o *outbox) setSpooled(wanted spool.Batch) (released bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	released = wanted > o.copies.spooled
+	o.copies.spooled = wanted
+	return released
 }
 
 // forgetSpool is for a spool whose samples have new numbers. It returns what was confirmed under the old ones.
@@ -191,6 +211,9 @@ func (o *outbox) addStored(stored []spool.Stored, allRead, backlog bool) bool {
 		o.replayed.pushWanted(&o.replay.waiting, poll)
 	}
 	o.backlog = backlog || o.overdue.len() > 0
+	if !o.backlog {
+		o.waitsSince = time.Time{}
+	}
 	o.replayDry = allRead && len(stored) == 0
 	if o.replayDry && o.replay.len() == 0 {
 		// What this pass has not met, the spool has given up.

@@ -164,9 +164,10 @@ func (o *outbox) composeLive(out *format.Out, limit int) bool {
 	d := o.current(e.poll.Device)
 	if d == nil {
 		// Its topics may have been cleared, and must stay so.
-		o.spool(e.poll)
+		o.spool(e)
 		return true
 	}
+	e.poll = o.times.final(e.poll)
 	d.record(e.poll.Samples)
 	after := o.last(out)
 	o.format.Live(out, d.Device, e.poll.Samples)
@@ -184,6 +185,7 @@ func (o *outbox) composeReplay(out *format.Out, limit int) {
 	if len(rest) == 0 {
 		o.replay.waiting.pop()
 	}
+	stored.Poll = o.times.final(stored.Poll)
 	after := o.last(out)
 	o.format.Replay(out, o.site, stored.Poll)
 	o.replay.sent.push(receipt[spool.Stored]{
@@ -208,6 +210,7 @@ func (o *outbox) composeReplayBatch(out *format.Out) {
 	places := map[string]int{}
 	for count := 0; count < replayBatch && o.replay.waiting.len() > 0; {
 		stored := o.replay.waiting.pop()
+		stored.Poll = o.times.final(stored.Poll)
 		taken = append(taken, stored)
 		count += len(stored.Samples)
 		place, known := places[stored.Device.Name]
@@ -242,7 +245,7 @@ func (o *outbox) urgent() bool {
 
 // wantsReplay reports whether the spool writer should fetch more from the spool.
 func (o *outbox) wantsReplay() bool {
-	if !o.flowing || !o.backlog {
+	if !o.flowing || !o.backlog || o.awaitsClock() {
 		return false
 	}
 	waiting := o.replay.waiting.all()

@@ -21,7 +21,8 @@ func (o *outbox) confirm(messages uint64, newlyRefused ...uint64) {
 			again = append(again, r.item.poll.Samples[i])
 		}
 		if len(again) > 0 {
-			o.spool(point.Poll{Device: r.item.poll.Device, Samples: again})
+			r.item.poll.Samples = again
+			o.spool(r.item)
 		}
 	})
 	o.replay.confirm(messages, func(r receipt[spool.Stored]) {

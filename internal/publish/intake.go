@@ -6,6 +6,7 @@ import (
 
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
+	"gatewayd/internal/publish/spool"
 )
 
 // The bounds of what waits in memory. They are only reached while the disk
@@ -24,6 +25,8 @@ type event struct {
 	health format.Health
 	// came is read from the monotonic clock, so that a step of the wall clock changes nothing.
 	came time.Time
+	// batch is that of the poll's copy in the journal, or 0.
+	batch spool.Batch
 }
 
 // weight is what an event counts for against the bounds.

@@ -18,6 +18,8 @@ const (
 	// Once a sample has waited lateAfter, or is behind, results get only one message in resultShare.
 	lateAfter   = 250 * time.Millisecond
 	resultShare = 10
+	// clockWait is how long a replay waits for an unset clock. With the spool writer's tick, that is within a minute.
+	clockWait = 58 * time.Second
 )
 
 // outbox holds all that the broker has yet to confirm, and decides what is sent
@@ -27,6 +29,7 @@ type outbox struct {
 	mu     sync.Mutex
 	intake *intake
 	losses *losses
+	times  *timekeeper
 	// The spare queues take turns with the intake's.
 	spareEvents  queue[event]
 	spareResults queue[point.Result]
@@ -43,6 +46,7 @@ type outbox struct {
 	// overdue waits for the spool writer to put it in the spool.
 	overdue       queue[point.Poll]
 	overdueWeight int
+	copies        copies
 	// backlog is true while samples are overdue or in the spool.
 	backlog bool
 	replay  delivery[spool.Stored]
@@ -52,6 +56,9 @@ type outbox struct {
 	// retryAt is the earliest time for another pass through the spool, and retryDue is true if one may help.
 	retryAt  time.Time
 	retryDue bool
+	// clockUnset and clockSet are what was last heard of the clock, and waitsSince is when this backlog's replay began to wait for it.
+	clockUnset, clockSet bool
+	waitsSince           time.Time
 	// sites counts the reloads.
 	sites    uint64
 	results  delivery[point.Result]
@@ -84,6 +91,11 @@ type progress struct {
 	// first one's points are taken in turn from catchingUp.
 	behind     queue[*device]
 	catchingUp []int
+}
+
+func newOutbox(times *timekeeper) *outbox {
+	lost := newLosses()
+	return &outbox{intake: &intake{losses: lost}, losses: lost, times: times, copies: newCopies()}
 }
 
 // use sets the format, between two connections.
@@ -143,6 +155,7 @@ func (o *outbox) current(description *point.Device) *device {
 // collect takes over what has come to the intake.
 func (o *outbox) collect() {
 	o.intake.take(&o.spareEvents, &o.spareResults)
+	o.followClock()
 	for o.spareEvents.len() > 0 {
 		e := o.spareEvents.pop()
 		if o.traits.Grouping != format.WholePoll && slices.ContainsFunc(e.poll.Samples, heldBack) {
@@ -155,6 +168,33 @@ func (o *outbox) collect() {
 		o.results.waiting.push(o.spareResults.pop())
 		shedResults(&o.results.waiting, o.losses)
 	}
+}
+
+// followClock corrects the latest samples that have not been sent, at the moment when the clock is set.
+func (o *outbox) followClock() {
+	wasSet := o.clockSet
+	o.clockUnset, o.clockSet = o.times.state()
+	if wasSet || !o.clockSet {
+		return
+	}
+	for _, d := range o.devices {
+		for i := range d.Latest {
+			if d.unsent[i] {
+				d.Latest[i].Time = o.times.corrected(d.Latest[i].Time)
+			}
+		}
+	}
+}
+
+// awaitsClock reports whether the replay is to wait. A backlog waits only once, however often the link breaks.
+func (o *outbox) awaitsClock() bool {
+	if !o.clockUnset {
+		return false
+	}
+	if o.waitsSince.IsZero() {
+		o.waitsSince = time.Now()
+	}
+	return time.Since(o.waitsSince) < clockWait
 }
 
 func heldBack(sample point.Sample) bool { return !sample.Report }
@@ -179,7 +219,7 @@ func (o *outbox) age(now time.Time) {
 func (o *outbox) spoolOldestSent() {
 	e := o.live.sent.pop().item
 	o.sentWeight -= e.weight()
-	o.spool(e.poll)
+	o.spool(e)
 }
 
 func (o *outbox) spoolSent() {
@@ -196,9 +236,9 @@ func (o *outbox) spoolAll() {
 			o.setHealth(e)
 			continue
 		}
-		o.spool(e.poll)
+		o.spool(e)
 		if d := o.current(e.poll.Device); d != nil {
-			d.record(e.poll.Samples)
+			d.record(o.times.final(e.poll).Samples)
 			for _, sample := range e.poll.Samples {
 				d.markUnsent(sample.Point.Index)
 			}
@@ -208,7 +248,9 @@ func (o *outbox) spoolAll() {
 	o.waitingWeight = 0
 }
 
-func (o *outbox) spool(poll point.Poll) {
+func (o *outbox) spool(e event) {
+	poll := e.poll
+	o.copies.leaves(e)
 	o.backlog = true
 	o.overdue.push(poll)
 	o.overdueWeight += len(poll.Samples)

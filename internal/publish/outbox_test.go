@@ -18,8 +18,7 @@ import (
 )
 
 func newTestOutbox(kind config.Format, devices ...*point.Device) *outbox {
-	lost := newLosses()
-	box := &outbox{intake: &intake{losses: lost}, losses: lost}
+	box := newOutbox(newTimekeeper(clockRecord{}, nil, nil, zap.NewNop()))
 	box.use(newEnv(Options{ID: "x", MQTT: config.MQTT{Prefix: "g", Format: kind}}, nil))
 	box.setDevices(devices)
 	return box

@@ -24,6 +24,7 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/config/topic"
+	"gatewayd/internal/host/boot"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
@@ -44,6 +45,9 @@ type Options struct {
 	Devices      []*point.Device
 	// NewSession has a reload connect again even if the old session could go on, so that a new password is tried.
 	NewSession bool
+	// Clock stamps the samples, and Boot tells whether it is set. Either may be nil.
+	Clock point.Clock
+	Boot  func() boot.State
 	// DiskFault is the Fault of the state folder.
 	DiskFault func() error
 	// Connect stands in for the real broker, unless it is nil.
@@ -94,12 +98,8 @@ type Publisher struct {
 
 // Start begins to publish, and starts the built-in broker if there is no other. It never waits for a broker.
 func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
-	lost := newLosses()
-	box := &outbox{
-		intake:   &intake{losses: lost},
-		losses:   lost,
-		retained: retainedList{path: filepath.Join(o.StateDir, retainedFile), log: log},
-	}
+	box := newOutbox(newTimekeeper(loadClock(o.StateDir, log), o.Clock, o.Boot, log))
+	box.retained = retainedList{path: filepath.Join(o.StateDir, retainedFile), log: log}
 	p := &Publisher{parts: parts{
 		log:      log,
 		hooks:    &hooks{Hooks: h, calling: make(chan struct{}, 1)},
@@ -253,8 +253,12 @@ func (p *Publisher) closeBuiltIn(ctx context.Context) {
 // Poll publishes the samples that are to be reported. Like DeviceStatus and
 // Result it may be called from any goroutine, and never blocks.
 func (p *Publisher) Poll(poll point.Poll) {
-	if slices.ContainsFunc(poll.Samples, func(s point.Sample) bool { return s.Report }) {
-		p.add(event{poll: poll})
+	for p != nil && slices.ContainsFunc(poll.Samples, func(s point.Sample) bool { return s.Report }) {
+		first, rest := p.outbox.times.label(poll)
+		if slices.ContainsFunc(first.Samples, func(s point.Sample) bool { return s.Report }) {
+			p.add(event{poll: first})
+		}
+		poll = rest
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,12 +28,15 @@ type spoolWriter struct {
 	folder      state.Folder
 	outbox      *outbox
 	spool       *spool.Spool
+	journal     *spool.Journal
 	connections *connectionCount
 	log         *zap.Logger
 	// wake calls the spool writer, and fetched tells the session that there is something to send.
 	wake, fetched wake.Signal
-	maxSize       atomic.Int64
-	figures       atomic.Pointer[status.Spool]
+	// released tells the journal's goroutine that copies may go.
+	released wake.Signal
+	maxSize  atomic.Int64
+	figures  atomic.Pointer[status.Spool]
 
 	loggedLosses map[string]uint64
 	loggedAt     time.Time
@@ -43,10 +47,12 @@ func newSpoolWriter(o Options, box *outbox, fetched wake.Signal, log *zap.Logger
 	folder := state.Folder{Path: o.StateDir, Fault: o.DiskFault}
 	w := &spoolWriter{
 		folder: folder, outbox: box, log: log, loggedLosses: box.losses.snapshot(), wake: wake.New(), fetched: fetched,
+		released:    wake.New(),
 		spool:       spool.Open(filepath.Join(o.StateDir, "spool"), o.SpoolMaxSize, lost, log),
 		connections: loadConnectionCount(folder, log),
 	}
 	w.spool.MayWrite = folder.MayWrite
+	w.journal = spool.OpenJournal(folder, w.spool, log)
 	w.maxSize.Store(o.SpoolMaxSize)
 	box.backlog = w.publishFigures().Samples > 0
 	return w
@@ -56,6 +62,9 @@ func newSpoolWriter(o Options, box *outbox, fetched wake.Signal, log *zap.Logger
 func (w *spoolWriter) run(ctx context.Context) {
 	ticker := time.NewTicker(syncInterval)
 	defer ticker.Stop()
+	var copier sync.WaitGroup
+	copier.Go(func() { w.copyLate(ctx) })
+	w.saveClock()
 	for {
 		w.saveRetained()
 		w.connections.save(false)
@@ -63,12 +72,16 @@ func (w *spoolWriter) run(ctx context.Context) {
 		case <-w.wake:
 			w.exchange(false)
 		case <-ticker.C:
+			w.outbox.times.check()
 			w.exchange(false)
-			w.spool.Sync()
+			w.journal.Sync()
+			w.follow(spool.NoBatch)
+			w.saveClock()
 			if time.Since(w.loggedAt) >= lossInterval {
 				w.logLosses()
 			}
 		case <-ctx.Done():
+			copier.Wait()
 			w.finish()
 			return
 		}
@@ -86,9 +99,11 @@ func (w *spoolWriter) exchange(stopping bool) {
 	if w.spool.Moved() {
 		w.spool = w.spool.Reopen(w.outbox.forgetSpool())
 		w.connections.load()
+		w.outbox.times.adopt(loadClock(w.folder.Path, w.log))
 	} else {
 		w.spool.Confirm(work.confirmed)
 	}
+	w.follow(work.batch)
 	if work.rewind {
 		w.spool.Rewind()
 	}
@@ -101,9 +116,31 @@ func (w *spoolWriter) exchange(stopping bool) {
 	}
 }
 
+// follow finds out which copies the spool still needs, after it was given samples of a batch.
+func (w *spoolWriter) follow(given spool.Batch) {
+	if w.outbox.setSpooled(w.journal.Follow(w.spool, given)) {
+		w.released.Raise()
+	}
+}
+
+func loadClock(stateDir string, log *zap.Logger) clockRecord {
+	record, err := clockFile.Load(state.Folder{Path: stateDir})
+	if err != nil {
+		log.Warn("cannot read what was known of the clock; stored samples keep their times", zap.Error(err))
+	}
+	return record
+}
+
+// saveClock logs no failure, since the spool reports a disk that fails.
+func (w *spoolWriter) saveClock() {
+	w.outbox.times.save(func(record clockRecord) error { return clockFile.Save(w.folder, record) })
+}
+
 func (w *spoolWriter) finish() {
+	w.outbox.times.check()
 	w.exchange(true)
-	w.spool.Close()
+	w.journal.Close()
+	w.saveClock()
 	w.saveRetained()
 	w.connections.save(true)
 	w.logLosses()

@@ -16,8 +16,8 @@ import (
 
 const (
 	markTopic = "soak/mark"
-	// killWindow is the promised 3 s, and time for a loaded machine.
-	killWindow = 4500 * time.Millisecond
+	// killWindow is the promised half second, and time for a loaded machine.
+	killWindow = 750 * time.Millisecond
 	// stampTolerance is how far a sample's time may be from that of its reading.
 	stampTolerance = 2 * time.Second
 )

@@ -25,7 +25,9 @@ import (
 type block []byte
 
 const (
-	magic      = "gwd\x01"
+	magic = "gwd"
+	// version 1 has no timebases.
+	version    = 2
 	headerSize = 24
 )
 
@@ -41,7 +43,7 @@ func (b block) polls() ([]point.Poll, error) {
 	if err != nil {
 		return nil, fmt.Errorf("inflate a block: %w", err)
 	}
-	return decode(content)
+	return decode(content, b[len(magic)])
 }
 
 // packer makes blocks. It keeps its compressor, which is large, between them.
@@ -63,6 +65,7 @@ func (p *packer) pack(first uint64, e *encoder) block {
 
 	b := bytes.Clone(p.buffer.Bytes())
 	copy(b, magic)
+	b[len(magic)] = version
 	binary.BigEndian.PutUint64(b[8:], first)
 	binary.BigEndian.PutUint32(b[16:], uint32(e.samples))
 	binary.BigEndian.PutUint32(b[20:], uint32(len(b)-headerSize))
@@ -81,7 +84,8 @@ func findBlocks(file []byte) []block {
 		}
 		file = file[at:]
 		size := headerSize + uint64(binary.BigEndian.Uint32(file[20:]))
-		if size <= uint64(len(file)) && binary.BigEndian.Uint32(file[4:]) == crc32.Checksum(file[8:size], castagnoli) {
+		known := file[len(magic)] >= 1 && file[len(magic)] <= version
+		if known && size <= uint64(len(file)) && binary.BigEndian.Uint32(file[4:]) == crc32.Checksum(file[8:size], castagnoli) {
 			blocks = append(blocks, file[:size])
 		} else {
 			size = uint64(len(magic))

@@ -69,14 +69,19 @@ func (s *Spool) copyBlocks(blocks []block, first, end uint64) (count uint64) {
 		for _, poll := range polls {
 			number += uint64(len(poll.Samples))
 			if number > first && number <= end {
-				samples := poll.Samples[len(poll.Samples)-int(min(number-first, uint64(len(poll.Samples)))):]
-				s.Append(point.Poll{Device: poll.Device, Samples: samples})
-				count += uint64(len(samples))
+				poll.Samples = lastSamples(poll, number-first)
+				s.Append(poll)
+				count += uint64(len(poll.Samples))
 				first = number
 			}
 		}
 	}
 	return count
+}
+
+// lastSamples returns the newest samples of a poll, so many at most.
+func lastSamples(poll point.Poll, count uint64) []point.Sample {
+	return poll.Samples[len(poll.Samples)-int(min(count, uint64(len(poll.Samples)))):]
 }
 
 // addedFile is a segment that this run has neither written nor found at its start.

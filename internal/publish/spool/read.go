@@ -144,7 +144,7 @@ func (s *Spool) unpack(b block, end uint64) ([]Stored, error) {
 	for _, poll := range polls {
 		number += uint64(len(poll.Samples))
 		if number > s.read && number <= end {
-			poll.Samples = poll.Samples[len(poll.Samples)-int(min(number-s.read, uint64(len(poll.Samples)))):]
+			poll.Samples = lastSamples(poll, number-s.read)
 			stored = append(stored, Stored{Poll: poll, End: number})
 		}
 	}

@@ -23,8 +23,8 @@ func TestKeepsEveryReason(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, content := range [][]byte{e.content, fixture} {
-		polls, err := decode(content)
+	for format, content := range map[byte][]byte{version: e.content, 1: fixture} {
+		polls, err := decode(content, 1)
 		if err != nil || len(polls[0].Samples) != len(poll.Samples) {
 			t.Fatal(polls, err)
 		}

@@ -15,7 +15,8 @@ import (
 // state where it first occurs and refers to it by number afterwards, so a block
 // can be replayed alone and under any later configuration.
 //
-//	poll   = device count sample…
+//	poll   = base device count sample…
+//	base   = number [timebase]; it is left out in version 1
 //	device = number [name]
 //	sample = point tag [reason] milliseconds-since-the-sample-before [value] [state]
 //	point  = number [name type unit kind form]
@@ -40,16 +41,25 @@ type encoder struct {
 	content []byte
 	samples int
 	millis  int64
+	bases   map[point.Timebase]int
 	devices map[*point.Device]int
 	points  map[*point.Point]int
 	states  map[stateKey]bool
 }
 
 func newEncoder() *encoder {
-	return &encoder{devices: map[*point.Device]int{}, points: map[*point.Point]int{}, states: map[stateKey]bool{}}
+	return &encoder{
+		bases:   map[point.Timebase]int{},
+		devices: map[*point.Device]int{},
+		points:  map[*point.Point]int{},
+		states:  map[stateKey]bool{},
+	}
 }
 
 func (e *encoder) add(poll point.Poll) {
+	if refer(e, e.bases, poll.Timebase) {
+		e.number(uint64(poll.Timebase))
+	}
 	if refer(e, e.devices, poll.Device) {
 		e.text(poll.Device.Name)
 	}
@@ -122,14 +132,19 @@ type decoder struct {
 	rest    []byte
 	err     error
 	millis  int64
+	bases   []point.Timebase
 	devices []*point.Device
 	points  []*point.Point
 }
 
-func decode(content []byte) ([]point.Poll, error) {
+func decode(content []byte, version byte) ([]point.Poll, error) {
 	d := decoder{rest: content}
 	var polls []point.Poll
 	for len(d.rest) > 0 {
+		var base point.Timebase
+		if version > 1 {
+			base = resolve(&d, &d.bases, func() point.Timebase { return point.Timebase(d.number()) })
+		}
 		device := resolve(&d, &d.devices, func() *point.Device { return &point.Device{Name: d.text()} })
 		count := d.number()
 		if count == 0 || count > uint64(len(d.rest)) {
@@ -139,7 +154,7 @@ func decode(content []byte) ([]point.Poll, error) {
 		for i := range samples {
 			samples[i] = d.sample()
 		}
-		polls = append(polls, point.Poll{Device: device, Samples: samples})
+		polls = append(polls, point.Poll{Device: device, Samples: samples, Timebase: base})
 	}
 	return polls, d.err
 }

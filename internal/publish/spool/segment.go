@@ -129,12 +129,16 @@ func (g *segment) create(pageSize int) error {
 	// By default bbolt grows a file in leaps, which would count against the cap.
 	db.AllocSize = 0
 	g.db = db
-	// The new name must outlast a power cut too. Not every system can sync a folder.
-	if dir, err := os.Open(g.dir); err == nil {
+	syncFolder(g.dir)
+	return nil
+}
+
+// syncFolder makes a new name outlast a power cut. Not every system can do that.
+func syncFolder(path string) {
+	if dir, err := os.Open(path); err == nil {
 		_ = dir.Sync()
 		_ = dir.Close()
 	}
-	return nil
 }
 
 // write commits blocks, of which the first may replace its own shorter draft.

@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"go.uber.org/zap"
 
@@ -77,6 +78,8 @@ type Spool struct {
 
 	stored, replayed, faults uint64
 	failure                  error
+	// postponed counts the syncs that were left to the journal, since the last that was not.
+	postponed int
 	// idleSyncs counts those that had nothing to write, during a failure.
 	idleSyncs int
 	// evictedInVain is true if a file was given up for room on the disk, and nothing has been written since.
@@ -195,11 +198,15 @@ func (s *Spool) SetMaxSize(maxSize int64) { s.maxSize = maxSize }
 
 // Append queues a poll's samples. They are safe from a crash after the next Sync.
 func (s *Spool) Append(poll point.Poll) {
-	count := uint64(len(poll.Samples))
 	if s.maxSize == 0 {
-		s.lost(Off, count)
+		s.lost(Off, uint64(len(poll.Samples)))
 		return
 	}
+	s.add(poll)
+}
+
+func (s *Spool) add(poll point.Poll) {
+	count := uint64(len(poll.Samples))
 	if s.draft == nil {
 		s.draft = newEncoder()
 	}
@@ -294,7 +301,36 @@ func (s *Spool) Status() status.Spool {
 // Close syncs, and counts as lost what the disk does not take. No file makes way for that.
 func (s *Spool) Close() {
 	s.closeDraft()
-	s.finishSync(s.flush(), 0)
+	s.finishClose(s.flush())
+}
+
+// unwrittenBlocks returns a block for each in memory, without the samples that need no writing. The draft must be closed.
+func (s *Spool) unwrittenBlocks() []block {
+	s.release(s.unwritten())
+	blocks := slices.Clone(s.memory)
+	if len(blocks) > 0 && blocks[0].first() < s.unwritten() {
+		s.read = s.unwritten()
+		rest := newEncoder()
+		for _, stored := range s.readMemory() {
+			rest.add(stored.Poll)
+		}
+		blocks[0] = s.packer.pack(s.unwritten(), rest)
+	}
+	return blocks
+}
+
+// forgetNewest drops so many blocks from memory, which are safe elsewhere.
+func (s *Spool) forgetNewest(count int) {
+	kept := len(s.memory) - count
+	for _, b := range s.memory[kept:] {
+		s.memorySize -= len(b)
+	}
+	s.memory = s.memory[:kept]
+}
+
+// finishClose takes the outcome of the last flush.
+func (s *Spool) finishClose(err error) {
+	s.finishSync(err, 0)
 	for _, g := range s.segments {
 		g.seal()
 	}

@@ -119,7 +119,7 @@ func variety(at time.Time) point.Poll {
 		{Point: counter, Value: point.Int(math.MinInt64)},
 		{Point: noise, Value: point.Uint(math.MaxUint64)},
 		{Point: &point.Point{Name: "relay", Type: "bool", Kind: point.Bit, Form: point.FormInt}, Value: point.Int(1)},
-		{Point: &point.Point{Name: "tag", Type: "string", Kind: point.Text, Form: point.FormText}, Value: point.String("PUMP-2 " + magic)},
+		{Point: &point.Point{Name: "tag", Type: "string", Kind: point.Text, Form: point.FormText}, Value: point.String("PUMP-2 " + magic + "\x01")},
 	}
 	for reason := point.NoReply; reason <= point.PortDown; reason++ {
 		samples = append(samples, point.Sample{Point: level, Reason: reason})
@@ -323,7 +323,7 @@ func FuzzDecode(f *testing.F) {
 	f.Add(e.content)
 	f.Fuzz(func(_ *testing.T, content []byte) {
 		findBlocks(content)
-		if polls, err := decode(content); err == nil {
+		if polls, err := decode(content, version); err == nil {
 			for _, poll := range polls {
 				describe(poll.Device, poll.Samples[0])
 			}

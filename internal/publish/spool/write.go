@@ -34,6 +34,7 @@ func (s *Spool) pageSize() int64 {
 // Sync writes to disk what has come or been confirmed since it was last called.
 // With neither, it writes nothing, unless it has to find out whether a failure is over.
 func (s *Spool) Sync() {
+	s.postponed = 0
 	s.takeAddedFiles()
 	if s.failure != nil && s.barred == nil && s.unwritten() == s.next {
 		s.idleSyncs++
@@ -42,6 +43,26 @@ func (s *Spool) Sync() {
 		}
 	}
 	s.store()
+}
+
+// A commit waits for so many syncs, or for so many bytes of blocks.
+const (
+	maxPostponed     = 60
+	maxPostponedSize = 128 << 10
+)
+
+// postpone stands in for Sync while another has a copy of the samples, or returns false if a commit is due.
+// The first of an outage is, so that a fault of the disk shows at once.
+func (s *Spool) postpone() bool {
+	begun := len(s.segments) > 0 && s.segments[len(s.segments)-1].db != nil
+	much := s.postponed >= maxPostponed || int64(s.memorySize) >= min(maxPostponedSize, s.maxSize/16)
+	if s.failure != nil || !begun || much {
+		return false
+	}
+	s.postponed++
+	s.takeAddedFiles()
+	s.finishSync(nil, memoryLimit)
+	return true
 }
 
 // syncsPerTest spares a disk that keeps failing.

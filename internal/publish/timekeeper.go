@@ -1,0 +1,272 @@
+package publish
+
+import (
+	"fmt"
+	"hash/fnv"
+	"slices"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"gatewayd/internal/host/boot"
+	"gatewayd/internal/host/state"
+	"gatewayd/internal/point"
+)
+
+const (
+	// leastStep is the least change of the wall clock that counts as a step.
+	leastStep = time.Second
+	// A clock that was right at the boot may have drifted by one part in driftParts since.
+	driftParts = 10_000
+	// seenInterval is how often the time is saved.
+	seenInterval = time.Hour
+	// maxTimebases bounds both lists of a clockRecord.
+	maxTimebases = 16
+)
+
+var clockFile = state.File[clockRecord]{Name: "clock.json", Version: 1}
+
+// clockRecord is what a restart must know of the wall clock.
+type clockRecord struct {
+	Boot string `json:"boot"`
+	// Seen is the last time of a clock that was not known to be unset.
+	Seen time.Time `json:"seen"`
+	// Unset is true if the clock is known to be wrong, and Set once it is known to be right. It may be neither.
+	Unset bool `json:"unset"`
+	Set   bool `json:"set"`
+	// Open is this boot's timebases until the clock is set, oldest first.
+	Open []openTimebase `json:"open"`
+	// Shifts outlast the boot, as its samples may.
+	Shifts []shift `json:"shifts"`
+}
+
+type openTimebase struct {
+	ID point.Timebase `json:"id"`
+	// Booted is the time of the boot, by that clock.
+	Booted time.Time `json:"booted"`
+}
+
+// shift is what a timebase's times lack.
+type shift struct {
+	ID     point.Timebase `json:"id"`
+	Millis int64          `json:"millis"`
+}
+
+// stretch is the wall times that a timebase has given in this process.
+type stretch struct {
+	id       point.Timebase
+	from, to time.Time
+}
+
+// timekeeper finds out when a box without a clock battery gets its time, and by how much the samples until then are off.
+//
+// The clock is unset if it starts before a time that has been seen, and set when it steps past that. It is also set when a time
+// service first vouches for it: many boxes start at the time of their shutdown, and nothing shows that to be wrong. No other step moves a sample.
+//
+// Any goroutine may use it. Nothing waits for the disk under its lock.
+type timekeeper struct {
+	clock  point.Clock
+	system func() boot.State
+	log    *zap.Logger
+
+	mu     sync.Mutex
+	record clockRecord
+	// looked is the instant of the last look, and wall what the clock showed then.
+	looked, wall time.Time
+	// stretches is oldest first. The last is the present one.
+	stretches []stretch
+	changed   bool
+	savedAt   time.Time
+}
+
+// newTimekeeper takes a nil system for one that has never been booted again, and has no time service.
+func newTimekeeper(record clockRecord, clock point.Clock, system func() boot.State, log *zap.Logger) *timekeeper {
+	if system == nil {
+		system = func() boot.State { return boot.State{Uptime: time.Since(time.Unix(0, 0))} }
+	}
+	k := &timekeeper{clock: clock, system: system, log: log, record: record, changed: true, looked: time.Now()}
+	k.wall = clock.At(k.looked).Round(0)
+	now := system()
+	r := &k.record
+	if now.NotBefore.After(r.Seen) {
+		r.Seen = now.NotBefore
+	}
+	behind := k.wall.Before(r.Seen.Add(-leastStep)) && !now.Synchronised
+	if r.Boot != now.ID || behind && !r.Unset {
+		*r = clockRecord{Boot: now.ID, Seen: r.Seen, Unset: behind, Shifts: r.Shifts}
+	}
+	k.judge(k.wall)
+	if r.Unset {
+		log.Warn("the clock is not set; samples that are still here when it is set will get the right time", zap.Time("earlier_than", r.Seen))
+	}
+	return k
+}
+
+// look needs the lock. It asks the system only if the clock has stepped.
+func (k *timekeeper) look() {
+	now := time.Now()
+	before := k.wall
+	passed := now.Sub(k.looked)
+	k.looked = now
+	k.wall = k.clock.At(now).Round(0)
+	present := &k.stretches[len(k.stretches)-1]
+	if unstepped := before.Add(passed); k.wall.Sub(unstepped).Abs() < leastStep {
+		present.to = k.wall
+	} else {
+		present.to = unstepped
+		k.changed = true
+		k.judge(k.wall.Add(-passed))
+	}
+}
+
+// judge needs the lock. It begins a stretch at a wall time.
+func (k *timekeeper) judge(from time.Time) {
+	r := &k.record
+	system := k.system()
+	booted := k.wall.Add(-system.Uptime)
+	var step time.Duration
+	if len(r.Open) > 0 {
+		step = booted.Sub(r.Open[len(r.Open)-1].Booted)
+	}
+	caughtUp := r.Unset && step >= leastStep && !k.wall.Before(r.Seen)
+	present := stretch{from: from, to: k.wall}
+	switch {
+	case r.Set:
+	case system.Synchronised || caughtUp:
+		k.settle(booted, system.Uptime)
+	case len(r.Open) > 0 && step.Abs() < leastStep:
+		present.id = r.Open[len(r.Open)-1].ID
+	default:
+		hash := fnv.New64a()
+		fmt.Fprint(hash, system.ID, system.Uptime, k.wall.UnixNano())
+		present.id = point.Timebase(hash.Sum64() | 1)
+		r.Open = newest(append(r.Open, openTimebase{ID: present.id, Booted: booted}))
+	}
+	k.stretches = newest(append(k.stretches, present))
+}
+
+func newest[T any](list []T) []T { return list[max(0, len(list)-maxTimebases):] }
+
+// settle takes the clock as right, and gives each open timebase its shift.
+func (k *timekeeper) settle(booted time.Time, uptime time.Duration) {
+	r := &k.record
+	least := leastStep
+	if !r.Unset {
+		least += uptime / driftParts
+	}
+	for _, open := range r.Open {
+		if off := booted.Sub(open.Booted); off.Abs() >= least {
+			r.Shifts = newest(append(r.Shifts, shift{ID: open.ID, Millis: off.Round(time.Millisecond).Milliseconds()}))
+			k.log.Info("the clock has been set; samples that were not yet sent get the right time", zap.Duration("moved_by", off))
+		}
+	}
+	r.Open = nil
+	r.Unset = false
+	r.Set = true
+	k.changed = true
+}
+
+// check looks at the clock, and asks whether a time service has vouched for it without a step.
+func (k *timekeeper) check() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.look()
+	if !k.record.Set && k.system().Synchronised {
+		k.judge(k.wall)
+	}
+}
+
+// state looks at the clock.
+func (k *timekeeper) state() (unset, set bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.look()
+	return k.record.Unset, k.record.Set
+}
+
+// timebaseOf needs the lock. A time that this process's clock has not shown, such as that of a window from before the start, is final.
+func (k *timekeeper) timebaseOf(stamp time.Time) point.Timebase {
+	for _, s := range slices.Backward(k.stretches) {
+		if !stamp.Before(s.from) && !stamp.After(s.to.Add(leastStep)) {
+			return s.id
+		}
+	}
+	return 0
+}
+
+// label gives a new poll its timebase. If the clock stepped within the poll, rest has the samples from there on.
+func (k *timekeeper) label(poll point.Poll) (first, rest point.Poll) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.look()
+	poll.Timebase = k.timebaseOf(poll.Samples[0].Time)
+	if k.timebaseOf(poll.Time()) == poll.Timebase {
+		return poll, rest
+	}
+	cut := slices.IndexFunc(poll.Samples, func(s point.Sample) bool { return k.timebaseOf(s.Time) != poll.Timebase })
+	rest = point.Poll{Device: poll.Device, Samples: poll.Samples[cut:]}
+	poll.Samples = poll.Samples[:cut]
+	return poll, rest
+}
+
+func (k *timekeeper) shiftOf(id point.Timebase) time.Duration {
+	for _, s := range k.record.Shifts {
+		if s.ID == id {
+			return time.Duration(s.Millis) * time.Millisecond
+		}
+	}
+	return 0
+}
+
+// final returns a poll that is about to be sent, with the best times that are known. They never change again.
+func (k *timekeeper) final(poll point.Poll) point.Poll {
+	if poll.Timebase == 0 {
+		return poll
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if by := k.shiftOf(poll.Timebase); by != 0 {
+		poll.Samples = slices.Clone(poll.Samples)
+		for i := range poll.Samples {
+			poll.Samples[i].Time = poll.Samples[i].Time.Round(0).Add(by)
+		}
+	}
+	poll.Timebase = 0
+	return poll
+}
+
+// corrected is for a time of this process that has been parted from its poll.
+func (k *timekeeper) corrected(stamp time.Time) time.Time {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return stamp.Round(0).Add(k.shiftOf(k.timebaseOf(stamp)))
+}
+
+// adopt takes in the shifts of a state folder that has replaced the first.
+func (k *timekeeper) adopt(other clockRecord) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.record.Shifts = newest(append(other.Shifts, k.record.Shifts...))
+	k.changed = true
+}
+
+// save has the record written if it has changed, or is old. After a failure the next call tries again.
+func (k *timekeeper) save(write func(clockRecord) error) {
+	k.mu.Lock()
+	due := k.changed || time.Since(k.savedAt) >= seenInterval
+	if due && !k.record.Unset {
+		k.record.Seen = k.wall
+	}
+	record := k.record
+	k.changed = false
+	k.mu.Unlock()
+	if !due {
+		return
+	}
+	err := write(record)
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.changed = k.changed || err != nil
+	k.savedAt = time.Now()
+}
