@@ -19,7 +19,7 @@ const (
 	windowBytes = 2 << 20
 	// proofInterval is how long messages go before a proof is asked for or looked at.
 	// With a round trip it must stay below copyAfter, or a healthy link would write to the disk.
-	proofInterval = 150 * time.Millisecond
+	proofInterval = 200 * time.Millisecond
 	// stopGrace is how long a connection that is being left may wait for confirmations.
 	stopGrace = 1500 * time.Millisecond
 )

@@ -77,7 +77,6 @@ type timekeeper struct {
 	// stretches is oldest first. The last is the present one.
 	stretches []stretch
 	changed   bool
-	savedAt   time.Time
 }
 
 // newTimekeeper takes a nil system for one that has never been booted again, and has no time service.
@@ -85,7 +84,7 @@ func newTimekeeper(record clockRecord, clock point.Clock, system func() boot.Sta
 	if system == nil {
 		system = func() boot.State { return boot.State{Uptime: time.Since(time.Unix(0, 0))} }
 	}
-	k := &timekeeper{clock: clock, system: system, log: log, record: record, changed: true, looked: time.Now()}
+	k := &timekeeper{clock: clock, system: system, log: log, record: record, looked: time.Now()}
 	k.wall = clock.At(k.looked).Round(0)
 	now := system()
 	r := &k.record
@@ -95,6 +94,7 @@ func newTimekeeper(record clockRecord, clock point.Clock, system func() boot.Sta
 	behind := k.wall.Before(r.Seen.Add(-leastStep)) && !now.Synchronised
 	if r.Boot != now.ID || behind && !r.Unset {
 		*r = clockRecord{Boot: now.ID, Seen: r.Seen, Unset: behind, Shifts: r.Shifts}
+		k.changed = true
 	}
 	k.judge(k.wall)
 	if r.Unset {
@@ -142,6 +142,7 @@ func (k *timekeeper) judge(from time.Time) {
 		fmt.Fprint(hash, system.ID, system.Uptime, k.wall.UnixNano())
 		present.id = point.Timebase(hash.Sum64() | 1)
 		r.Open = newest(append(r.Open, openTimebase{ID: present.id, Booted: booted}))
+		k.changed = true
 	}
 	k.stretches = newest(append(k.stretches, present))
 }
@@ -254,7 +255,7 @@ func (k *timekeeper) adopt(other clockRecord) {
 // save has the record written if it has changed, or is old. After a failure the next call tries again.
 func (k *timekeeper) save(write func(clockRecord) error) {
 	k.mu.Lock()
-	due := k.changed || time.Since(k.savedAt) >= seenInterval
+	due := k.changed || !k.record.Unset && k.wall.Sub(k.record.Seen) >= seenInterval
 	if due && !k.record.Unset {
 		k.record.Seen = k.wall
 	}
@@ -268,5 +269,4 @@ func (k *timekeeper) save(write func(clockRecord) error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.changed = k.changed || err != nil
-	k.savedAt = time.Now()
 }

@@ -24,7 +24,7 @@ func TestKeepsEveryReason(t *testing.T) {
 		t.Fatal(err)
 	}
 	for format, content := range map[byte][]byte{version: e.content, 1: fixture} {
-		polls, err := decode(content, 1)
+		polls, err := decode(content, format)
 		if err != nil || len(polls[0].Samples) != len(poll.Samples) {
 			t.Fatal(polls, err)
 		}
