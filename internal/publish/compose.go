@@ -90,6 +90,9 @@ func (o *outbox) announceDevice(out *format.Out, d *device) {
 	o.format.AnnounceDevice(out, d.Device)
 	d.told = d.Health
 	if o.traits.AnnouncesValues {
+		for _, index := range d.unsentOrder {
+			o.times.noteSent(d.Device.Device, d.Latest[index])
+		}
 		d.dropUnsent()
 	} else {
 		d.markLatestUnsent(o.traits.Grouping != format.WholePoll || o.traits.RepeatsEveryPoint)
@@ -131,6 +134,9 @@ func (o *outbox) composeCatchUp(out *format.Out) bool {
 		if len(o.catchingUp) > 0 {
 			var samples []point.Sample
 			samples, o.catchingUp = d.takeUnsent(o.catchingUp, o.traits.Grouping)
+			for _, sample := range samples {
+				o.times.noteSent(d.Device.Device, sample)
+			}
 			o.format.Live(out, d.Device, samples)
 		}
 	}

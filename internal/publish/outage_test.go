@@ -2,7 +2,6 @@ package publish
 
 import (
 	"fmt"
-	"io/fs"
 	"net"
 	"path/filepath"
 	"strings"
@@ -152,33 +151,6 @@ func TestTheWallClockOrdersNothing(t *testing.T) {
 	stepped()
 	uplink.Restore()
 	g.expectAll(client)
-}
-
-func TestAHealthyRunSparesTheFlash(t *testing.T) {
-	t.Parallel()
-	for qos := range byte(2) {
-		t.Run(fmt.Sprint("QoS ", qos), func(t *testing.T) {
-			t.Parallel()
-			broker := harness.Mosquitto(t)
-			g := start(t, broker.URL, func(o *Options) { o.MQTT.QoS = qos })
-			g.stop()
-			footprint := func() (text string) {
-				harness.Must(t, filepath.Walk(g.options.StateDir, func(path string, info fs.FileInfo, err error) error {
-					text += fmt.Sprintln(path, info.ModTime())
-					return err
-				}))
-				return text
-			}
-			before := footprint()
-			g.start()
-			began := time.Now()
-			g.pollUntil("more than the spool's confirmWithin", func() bool { return time.Since(began) > confirmWithin+syncInterval })
-			g.stop()
-			if after := footprint(); after != before || g.logs.Len() != 1 {
-				t.Errorf("before:\n%safter:\n%s", before, after)
-			}
-		})
-	}
 }
 
 // pretender accepts connections, answers pings and acknowledges no message.

@@ -23,6 +23,7 @@ const (
 	seenInterval = time.Hour
 	// maxTimebases bounds both lists of a clockRecord.
 	maxTimebases = 16
+	maxSentKeys  = 20_000
 )
 
 var clockFile = state.File[clockRecord]{Name: "clock.json", Version: 1}
@@ -59,6 +60,16 @@ type stretch struct {
 	from, to time.Time
 }
 
+// sampleKey outlasts the spool, which gives back copies of the descriptions.
+type sampleKey struct {
+	device, point string
+	millis        int64
+}
+
+func keyOf(device *point.Device, s point.Sample) sampleKey {
+	return sampleKey{device: device.Name, point: s.Point.Name, millis: s.Time.UnixMilli()}
+}
+
 // timekeeper finds out when a box without a clock battery gets its time, and by how much the samples until then are off.
 //
 // The clock is unset if it starts before a time that has been seen, and set when it steps past that. It is also set when a time
@@ -76,7 +87,9 @@ type timekeeper struct {
 	looked, wall time.Time
 	// stretches is oldest first. The last is the present one.
 	stretches []stretch
-	changed   bool
+	// sent is the stored samples that have also gone as their point's latest, while the clock was in doubt.
+	sent    map[sampleKey]bool
+	changed bool
 }
 
 // newTimekeeper takes a nil system for one that has never been booted again, and has no time service.
@@ -229,12 +242,34 @@ func (k *timekeeper) final(poll point.Poll) point.Poll {
 	defer k.mu.Unlock()
 	if by := k.shiftOf(poll.Timebase); by != 0 {
 		poll.Samples = slices.Clone(poll.Samples)
-		for i := range poll.Samples {
-			poll.Samples[i].Time = poll.Samples[i].Time.Round(0).Add(by)
+		for i, s := range poll.Samples {
+			if !k.sent[keyOf(poll.Device, s)] {
+				poll.Samples[i].Time = s.Time.Round(0).Add(by)
+			}
 		}
 	}
 	poll.Timebase = 0
 	return poll
+}
+
+// noteSent has the stored copy of a sample keep the time with which that is sent now.
+func (k *timekeeper) noteSent(device *point.Device, s point.Sample) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.record.Set || len(k.sent) >= maxSentKeys {
+		return
+	}
+	if k.sent == nil {
+		k.sent = map[sampleKey]bool{}
+	}
+	k.sent[keyOf(device, s)] = true
+}
+
+// forgetSent is for an empty spool.
+func (k *timekeeper) forgetSent() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.sent = nil
 }
 
 // corrected is for a time of this process that has been parted from its poll.

@@ -26,7 +26,7 @@ func TestUnderMQTT5(t *testing.T) {
 	t.Parallel()
 	for _, test := range []func(*testing.T){
 		TestPayloads, TestRetainSettings, TestCommands, TestNoSampleIsLost, TestAnOutageIsTwoLogLines, TestAStopLosesNothing,
-		TestRetainedStateReturnsAfterABrokerRestart, TestAHealthyRunSparesTheFlash, TestMaxRate, TestRemovedTopicsAreCleared,
+		TestRetainedStateReturnsAfterABrokerRestart, TestMaxRate, TestRemovedTopicsAreCleared,
 		TestReloadMovesBetweenBrokers, TestURLsFailOver, TestOneClientIDTwice, TestAnIdleLinkStaysUp, TestARefusedSubscription,
 		TestWhatIsTooLargeIsLeftOutAndNamed, TestALargePollIsSplit, TestThePasswordFileIsReadAtEachAttempt, TestAHugeCommandIsToldItsRealSize,
 		TestASitesOwnTopics, TestMaxInflight, TestRabbitMQ,

@@ -41,13 +41,9 @@ func open(dir string, maxSize int64) subject {
 
 // count appends a poll for each number, with a second sample that does not compress, and syncs now and then.
 func (s subject) count(from, to int) {
-	for n := from; n < to; n++ {
-		at := epoch.Add(time.Duration(n) * time.Second)
-		s.Append(point.Poll{Device: meter, Samples: []point.Sample{
-			{Point: counter, Value: point.Int(int64(n)), Time: at},
-			{Point: noise, Value: point.Uint(noiseOf(n)), Time: at},
-		}})
-		if n%2000 == 1999 {
+	for i, poll := range numbered(from, to) {
+		s.Append(poll)
+		if (from+i)%2000 == 1999 {
 			s.Sync()
 		}
 	}

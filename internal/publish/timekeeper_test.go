@@ -1,0 +1,232 @@
+package publish
+
+import (
+	"fmt"
+	"os"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/zap"
+
+	"gatewayd/internal/host/boot"
+	"gatewayd/internal/point"
+	"gatewayd/test/harness"
+)
+
+const year = 365 * 24 * time.Hour
+
+// box is a gateway whose clock is off by some time. The virtual time is the right one.
+type box struct {
+	*gateway
+	*uplink
+	// read has the right time of each value.
+	read []time.Time
+
+	mu           sync.Mutex
+	off          time.Duration
+	boots        int
+	booted       time.Time
+	synchronised bool
+}
+
+// inBox runs a test in a box that has run once with the right time. Its link is cut.
+func inBox(t *testing.T, test func(b *box)) {
+	synctest.Test(t, func(t *testing.T) {
+		b := &box{uplink: newUplink(), booted: time.Now()}
+		b.cut()
+		b.gateway = b.uplink.start(t, func(o *Options) {
+			o.SpoolMaxSize = 1 << 20
+			o.Clock = func(instant time.Time) time.Time {
+				b.mu.Lock()
+				defer b.mu.Unlock()
+				return instant.Add(b.off)
+			}
+			o.Boot = func() boot.State {
+				b.mu.Lock()
+				defer b.mu.Unlock()
+				return boot.State{ID: fmt.Sprint(b.boots), Uptime: time.Since(b.booted), Synchronised: b.synchronised}
+			}
+		})
+		test(b)
+	})
+}
+
+func (b *box) setClock(off time.Duration, synchronised bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.off = off
+	b.synchronised = synchronised
+}
+
+func (b *box) reboot(down, off time.Duration) {
+	b.stop()
+	time.Sleep(down)
+	b.setClock(off, false)
+	b.boots++
+	b.booted = time.Now()
+	b.gateway.start()
+}
+
+// measure polls for three seconds, and returns the values.
+func (b *box) measure() (values []int) {
+	for range 60 {
+		values = append(values, b.count)
+		b.read = append(b.read, time.Now())
+		b.pollFor(pollInterval)
+	}
+	return values
+}
+
+func (b *box) deliver() {
+	b.restore()
+	time.Sleep(40 * time.Second)
+}
+
+// expect wants every message of the values to be off by so much.
+func (b *box) expect(values []int, off time.Duration) {
+	b.t.Helper()
+	for _, value := range values {
+		stamps := b.stampsOf(value)
+		if len(stamps) == 0 {
+			b.t.Fatalf("%d has not come", value)
+		}
+		for _, stamp := range stamps {
+			if got := stamp.Sub(b.read[value]); (got - off).Abs() > time.Millisecond {
+				b.t.Fatalf("%d is off by %v, not %v", value, got, off)
+			}
+		}
+	}
+}
+
+func TestSamplesGetTheRightTimeWhenTheClockIsSet(t *testing.T) {
+	for name, set := range map[string]func(b *box){
+		"at once":           func(b *box) { b.setClock(0, false) },
+		"after a restart":   func(b *box) { b.stop(); b.gateway.start(); b.setClock(0, false) },
+		"after a kill":      func(b *box) { time.Sleep(time.Second); b.kill(b.uplink); b.gateway.start(); b.setClock(0, false) },
+		"while it is down":  func(b *box) { b.stop(); b.setClock(0, false); b.gateway.start() },
+		"before a new boot": func(b *box) { b.setClock(0, false); b.reboot(time.Hour, 0) },
+		"in two steps":      func(b *box) { b.setClock(-year/2, false); time.Sleep(2 * time.Second); b.setClock(0, false) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			inBox(t, func(b *box) {
+				earlier := b.measure()
+				b.reboot(time.Hour, -year)
+				unset := b.measure()
+				set(b)
+				later := b.measure()
+				b.deliver()
+				b.expect(earlier, 0)
+				b.expect(unset, 0)
+				b.expect(later, 0)
+			})
+		})
+	}
+}
+
+func TestTheLatestSampleGetsTheRightTimeToo(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(time.Hour, -year)
+		values := b.measure()
+		time.Sleep(2 * time.Second)
+		b.setClock(0, false)
+		b.deliver()
+		b.expect(values, 0)
+	})
+}
+
+// The second boot shows the very times that the first has shown.
+func TestAnEarlierBootIsNeverMoved(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(time.Hour, -year)
+		first := b.measure()
+		b.reboot(time.Hour, -year-time.Hour-3*time.Second)
+		second := b.measure()
+		b.setClock(0, false)
+		b.deliver()
+		b.expect(first, -year)
+		b.expect(second, 0)
+	})
+}
+
+func TestABoxThatStartsAtTheTimeOfItsShutdown(t *testing.T) {
+	inBox(t, func(b *box) {
+		earlier := b.measure()
+		b.reboot(time.Hour, -time.Hour)
+		values := b.measure()
+		b.setClock(0, false)
+		time.Sleep(3 * time.Second)
+		b.setClock(0, true)
+		time.Sleep(time.Second)
+		b.deliver()
+		b.expect(earlier, 0)
+		b.expect(values, 0)
+	})
+}
+
+func TestAClockThatWasRightIsNeverMoved(t *testing.T) {
+	for _, synchronised := range []bool{false, true} {
+		for _, step := range []time.Duration{time.Hour, -time.Hour} {
+			inBox(t, func(b *box) {
+				b.setClock(0, synchronised)
+				before := b.measure()
+				b.setClock(step, synchronised)
+				after := b.measure()
+				b.stop()
+				b.gateway.start()
+				b.deliver()
+				b.expect(before, 0)
+				b.expect(after, step)
+			})
+		}
+	}
+}
+
+func TestASampleThatWasSentKeepsItsTime(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(time.Hour, -year)
+		stored := b.measure()
+		b.deliver()
+		b.mute()
+		unconfirmed := b.measure()
+		b.cut()
+		b.setClock(0, false)
+		b.deliver()
+		b.expect(stored[:len(stored)-1], 0)
+		// This one went on data at the connection.
+		b.expect(stored[len(stored)-1:], -year)
+		b.expect(unconfirmed, -year)
+	})
+}
+
+func TestAReplayWaitsAtMostAMinuteForTheClock(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(time.Hour, -year)
+		values := b.measure()
+		b.restore()
+		for !b.hearing.Load() {
+			time.Sleep(10 * time.Millisecond)
+		}
+		time.Sleep(20 * time.Second)
+		b.cut()
+		b.restore()
+		time.Sleep(30 * time.Second)
+		if b.replayed() > 0 {
+			t.Error("it did not wait")
+		}
+		time.Sleep(10 * time.Second)
+		b.expect(values, -year)
+	})
+}
+
+// The fixture must never be written again.
+func TestOpensVersion1OfTheClockRecord(t *testing.T) {
+	dir := t.TempDir()
+	harness.Must(t, os.CopyFS(dir, os.DirFS("testdata/v1")))
+	k := newTimekeeper(loadClock(dir, zap.NewNop()), nil, nil, zap.NewNop())
+	poll := point.Poll{Device: &point.Device{}, Timebase: 7, Samples: []point.Sample{{Point: &point.Point{}, Time: time.UnixMilli(5)}}}
+	if got := k.final(poll).Time().UnixMilli(); got != 3_600_005 {
+		t.Errorf("the time is %d", got)
+	}
+}
