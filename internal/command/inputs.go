@@ -169,7 +169,7 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 	}
 	in := input{reason: point.Input, written: true, whole: masks.HasAll(place), movedAt: read.movedAt}
 	below, known := drivers.Setting{Point: p, Value: read.value}.Bits()
-	restIsRead := known && read.reason == point.None
+	restIsRead := known && read.reason == point.None && tellsEnough(p, below, over)
 	if p.Exponent.Set || !in.whole && !restIsRead {
 		return in
 	}
@@ -179,6 +179,21 @@ func (v view) withWrites(st *station, p *drivers.Point, read input) input {
 	bits, _ := over.At(place)
 	in.value, in.reason = p.Codec.Decode(bits.Words, 0)
 	return in
+}
+
+// tellsEnough reports whether the bits that a point's value encodes to may stand for those that were read, under some that are written.
+// Many words give one value if that is rounded, or is a bool of several bits.
+func tellsEnough(p *drivers.Point, encoded drivers.Bits, written drivers.Image) bool {
+	c := p.Codec
+	if c.Kind() != point.Bit {
+		return c.Step() != 0 && !c.Rounded
+	}
+	for _, word := range written {
+		if word != 0 {
+			return true
+		}
+	}
+	return slices.Max(encoded.Words) == 0
 }
 
 // ownWrites returns the request's settings. Its `before` counts at both values, and so does the `after` of its other points.

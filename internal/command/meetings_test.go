@@ -1,6 +1,7 @@
 package command_test
 
 import (
+	"fmt"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -334,4 +335,24 @@ func TestALatePulseIsNotCarriedOnAfterItsOFF(t *testing.T) {
 		p.set(point.OK, "light=ON")
 		p.expectWrites(time.Second, "h0=2", "h0=0", "h0=1")
 	})
+}
+
+func TestAnInterlockDoesNotGuessTheRestOfAWordThatIsWrittenInPart(t *testing.T) {
+	const others = `{name: bit, table: holding, address: 0, bit: %d, writable: true}, {name: run, table: coil, address: 2, writable: true, allow: %s}`
+	for name, c := range map[string]struct {
+		points string
+		word   uint16
+	}{
+		"a bool":          {points: "{name: word, table: holding, address: 0, type: bool}, " + fmt.Sprintf(others, 0, "not word"), word: 0x0101},
+		"a rounded value": {points: "{name: word, table: holding, address: 0, scale: 0.01, decimals: 0}, " + fmt.Sprintf(others, 12, "word < 1"), word: 0x0fff},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onPlant(t, machine(c.points), func(p *plant) {
+				p.machine.Set(sim.Holdings, 0, c.word)
+				time.Sleep(time.Second)
+				p.set(point.Rejected, "bit=OFF", "run=ON")
+				p.expectWrites(0)
+			})
+		})
+	}
 }
