@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -109,7 +110,11 @@ func (st *station) rejectWaiting(cause error, chosen func(*request) bool) {
 	}
 }
 
+// rejectBarred rejects what waits for a device that may not be written. What has begun is finished.
 func (st *station) rejectBarred() {
+	for _, w := range st.begun {
+		w.interrupted = cmp.Or(w.interrupted, w.barred())
+	}
 	for _, r := range slices.Clone(st.waiting) {
 		if err := r.barred(); err != nil {
 			st.reject(r, err)

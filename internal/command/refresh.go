@@ -34,7 +34,7 @@ type repeat struct {
 	dueAt, retryAt time.Time
 	// acknowledgedAt is when its last acknowledged write was sent, and busySince when the device began to answer busy.
 	acknowledgedAt, busySince time.Time
-	// failure is what has made a try the last.
+	// failure is what has made a try, or the first write, the last.
 	failure error
 }
 
@@ -73,7 +73,14 @@ func (st *station) startRepeats(r *request, own []*entry, now time.Time) {
 			continue
 		}
 		st.record.repeats = slices.DeleteFunc(st.record.repeats, func(p *repeat) bool { return p.origin.Place == e.Place })
-		p := &repeat{member: r.member, setting: e.setting, origin: e, dueAt: now.Add(period), acknowledgedAt: cmp.Or(e.sentAt, now)}
+		p := &repeat{
+			member:         r.member,
+			setting:        e.setting,
+			origin:         e,
+			dueAt:          now.Add(period),
+			acknowledgedAt: cmp.Or(e.sentAt, now),
+			failure:        r.interrupted,
+		}
 		// Something may have been written there while it was read back.
 		for other := range st.record.written.at(e.Place) {
 			if other.number > e.number {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -223,4 +224,50 @@ func TestShortRefreshesDoNotStarveThePollsOfTheirSlave(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestReadOnlyEndsTheRefreshOfAWriteThatIsStillBeingReadBack(t *testing.T) {
+	onPlant(t, machine(strings.Replace(speed, "writable", "verify: 3s, writable", 1)), func(p *plant) {
+		// The device acknowledges the write, and shows it late.
+		p.answerWrites(0, sim.Reply{})
+		go p.set(point.OK, "speed=7")
+		p.expectWrites(200*time.Millisecond, "h0=7")
+		for _, top := range []string{"failsafe_after: 1h, read_only: true", "failsafe_after: 1h"} {
+			p.top = top
+			p.reload(p.devices)
+		}
+		p.machine.Set(sim.Holdings, 0, 7)
+		p.expectWrites(5 * time.Second)
+		p.expectResults("refresh", point.Failed)
+	})
+}
+
+func TestAStreamOfStopsDoesNotHoldUpARefresh(t *testing.T) {
+	const stops = 20
+	points := speed
+	for n := range stops {
+		points += fmt.Sprintf(", {name: p%d, table: holding, address: %d, bit: 0, writable: true}", n, 10+n)
+	}
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "speed=7")
+		// The stops come while a repeat has its turn.
+		var once sync.Once
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if r.Function.Writes() {
+				once.Do(func() {
+					for n := range stops {
+						go p.Command(p.Context(), command(fmt.Sprintf("p%d=OFF", n)))
+					}
+				})
+			}
+			return serve(r)
+		})
+		time.Sleep(6500 * time.Millisecond)
+		repeats := p.takeRequests().Writes().Where(func(x sim.Exchange) bool { return x.Request.Address == 0 })
+		for n := 1; n < len(repeats); n++ {
+			if apart := repeats[n].At.Sub(repeats[n-1].At); apart > 1300*time.Millisecond || len(repeats) < 7 {
+				t.Errorf("of %d repeats, two were %v apart", len(repeats), apart)
+			}
+		}
+	})
 }

@@ -48,6 +48,9 @@ type request struct {
 	// lacksRoom is set while it cannot go because the OFF of a pulse is near.
 	lacksRoom bool
 
+	// interrupted is why its device could not be written for a time after the gate. It is then not repeated.
+	interrupted error
+
 	// sent is true once a write of it may have reached the device, and lost if that was neither acknowledged nor refused.
 	sent, lost bool
 }

@@ -64,8 +64,12 @@ func (p *port) next(turn poller.Turn) exchanges {
 		return next
 	}
 	kinds := []func() exchanges{o.request, o.repeat, o.readBack}
-	for n := range kinds {
-		kind := (firstKind + n) % len(kinds)
+	order := []int{firstKind, (firstKind + 1) % len(kinds), (firstKind + 2) % len(kinds)}
+	if afterStop && slices.ContainsFunc(o.busy, (*station).hasUrgentStop) {
+		// The requests go last, or a stream of stops would shut out the kind that follows them.
+		order = append(slices.DeleteFunc(order, func(kind int) bool { return kind == 0 }), 0)
+	}
+	for n, kind := range order {
 		// A stop goes before every request, and before the other kinds unless it follows a stop.
 		if kind == 0 || n == 0 && !afterStop {
 			if next := o.inTurn((*station).nextStop); next != nil {
@@ -159,9 +163,13 @@ func (st *station) isNews(s drivers.Setting) bool {
 	return true
 }
 
-// nextStop also takes a stop that is not urgent, if an urgent one waits behind it.
+// hasUrgentStop also counts a stop that is not urgent, if an urgent one waits behind it.
+func (st *station) hasUrgentStop() bool {
+	return slices.ContainsFunc(st.waiting, (*request).urgent) && st.waiting[0].stop
+}
+
 func (st *station) nextStop(turn poller.Turn) exchanges {
-	return st.nextRequest(turn, func() bool { return st.waiting[0].stop && slices.ContainsFunc(st.waiting, (*request).urgent) })
+	return st.nextRequest(turn, st.hasUrgentStop)
 }
 
 // oldest is, of the exchanges offered, those that have been due longest.
