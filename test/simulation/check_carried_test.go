@@ -109,9 +109,13 @@ func (m *model) knowsBetter(w *write, c *cause, bit setting, r *reading) bool {
 // stopsAt says of a cause that it stops a point on some bits, under whatever name it sets them.
 func (w *write) stopsAt(at place) func(*cause) bool {
 	return func(c *cause) bool {
-		stops := slices.ContainsFunc(c.points[0].file.on(at), func(p *wired) bool { return p.isStop(w.word(at.register)) })
-		return (stops || c.isMain(byPulse)) && c.asked.touch(at)
+		return (w.stopsIn(c.points[0].file, at) || c.isMain(byPulse)) && c.asked.touch(at)
 	}
+}
+
+// stopsIn says that a configuration has a point on some bits, for which the write is a stop.
+func (w *write) stopsIn(file *config, at place) bool {
+	return slices.ContainsFunc(file.on(at), func(p *wired) bool { return p.isStop(w.word(at.register)) })
 }
 
 // keepsStep says that a before or an after of the same sequence has just set a bit so. No read can come in between.
@@ -126,7 +130,9 @@ func (m *model) keepsStep(w *write, c *cause, bit setting) bool {
 // repeatsStop says that a bit is that of a stop which the device has not shown yet, or of a recent one in a frame that cannot wait.
 func (m *model) repeatsStop(w *write, c *cause, bit setting) bool {
 	for _, earlier := range slices.Backward(m.writesOn(bit.register, span{from: w.sent - verifyTime - turnTime, to: w.sent - 1})) {
-		if earlier.has(bit) && earlier.maybe(earlier.stopsAt(bit.place)) {
+		// A reload may since have put a point on the bit, for which it is a stop.
+		stopsNow := earlier.maybe(asksFor(bit.place)) && earlier.stopsIn(c.points[0].file, bit.place)
+		if earlier.has(bit) && (stopsNow || earlier.maybe(earlier.stopsAt(bit.place))) {
 			since := span{from: earlier.sent, to: w.sent}
 			urgent := c.stop || c.source == byPulse || c.source == byRefresh
 			recent := m.begun(w)-earlier.sent < verifyTime+frameTime

@@ -104,10 +104,12 @@ func (m *model) refreshEnd(w *write, c *cause, since span) string {
 		inForce := now.certain.overlaps(span{from: since.from + 1, to: since.to - 1}) && now.certain.from < now.certain.to
 		return inForce && (now.readOnly || !now.hasPoint(p, func(q *wired) bool { return q.refresh > 0 }))
 	})
+	// A write in the instant of a resume has come after it.
+	afterResume := span{from: since.from + 1, to: since.to}
 	switch {
 	case reloaded:
 		return "a reload has ended it"
-	case slices.ContainsFunc(m.pauses, func(out pause) bool { return out.station == w.station && out.overlaps(since) }):
+	case slices.ContainsFunc(m.pauses, func(out pause) bool { return out.station == w.station && out.overlaps(afterResume) }):
 		return "a pause has ended it"
 	case !c.ofSafeValue && m.wentOffline(w.run, p, since):
 		return "its device has been offline"

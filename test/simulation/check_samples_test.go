@@ -205,6 +205,9 @@ func (m *model) isPoll(r register, reading *reading) bool {
 		m.lineTrouble[r.line].overlaps(span{from: reading.at - surplusLimit - lateLimit, to: reading.at}) {
 		return false
 	}
+	if slices.ContainsFunc(reading.by.at(reading.at), gathers) && m.isFirstLook(reading) {
+		return false
+	}
 	for _, period := range reading.by.during(span{from: reading.exchange.sent, to: reading.at}) {
 		if !slices.ContainsFunc(period.points, func(p *wired) bool {
 			return p.register() == r && reading.address == p.address && reading.count == 1+int(p.kind)
@@ -213,6 +216,18 @@ func (m *model) isPoll(r register, reading *reading) bool {
 		}
 	}
 	return true
+}
+
+// isFirstLook says that a read is a station's first of a measurement since its line was opened.
+// It may be the one that shows the station to be in step, however long writes have held it up. Under format: device that is no poll.
+func (m *model) isFirstLook(r *reading) bool {
+	since := span{from: r.by.from, to: r.exchange.sent - 1}
+	for _, opened := range m.opened[r.line] {
+		if since.has(opened.from) {
+			since.from = opened.from
+		}
+	}
+	return !slices.ContainsFunc(m.exchangesIn(since), func(x *exchange) bool { return x.station == r.station && x.measures() })
 }
 
 // lostWithProcess says that the process ended before the sample had to be on the disk.
