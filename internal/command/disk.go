@@ -1,33 +1,20 @@
 package command
 
 import (
-	"errors"
 	"time"
+
+	"gatewayd/internal/host/state"
 )
 
 // diskWait is how long a pulse or a pause waits to be recorded.
 const diskWait = 2 * time.Second
 
-var errDiskHangs = errors.New("the disk does not answer")
-
-// disk does work in the order given, and off every bus's goroutine. The dispatcher's lock guards it.
-type disk struct {
-	// last is closed when all that was given is done.
-	last chan struct{}
-	// pulsesWaiting counts the files of pulses that are not written yet.
-	pulsesWaiting int
-}
-
-func (k *disk) do(work func()) (done <-chan struct{}) {
-	before := k.last
-	finished := make(chan struct{})
-	k.last = finished
+// afterSync calls then, under the lock, once the facts would outlast a power cut or the limit has passed. No bus waits for that.
+func (d *Dispatcher) afterSync(facts *state.Facts, limit time.Duration, then func(error)) {
 	go func() {
-		if before != nil {
-			<-before
-		}
-		work()
-		close(finished)
+		err := facts.Sync(limit)
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		then(err)
 	}()
-	return finished
 }

@@ -26,7 +26,9 @@ type Options struct {
 	// Publish is given every result, and must not block.
 	Publish func(point.Result)
 	Folder  state.Folder
-	Clock   point.Clock
+	// Facts keeps pulses, pauses and the ids of triggers across a restart. With nil, nothing is kept.
+	Facts *state.Facts
+	Clock point.Clock
 	// Values and Read give the inputs of interlocks: the latest, and fresh ones.
 	Values *values.Table
 	Read   func(ctx context.Context, device string) (point.Poll, error)
@@ -50,20 +52,22 @@ type Dispatcher struct {
 	ids     triggerIDs
 	pauses  *pauses
 	// bars say why some devices may start no pulse for the moment.
-	bars    []*bar
-	disk    disk
-	stopped bool
+	bars []*bar
+	// pulseFacts are those of the options, but for a tool.
+	pulseFacts *state.Facts
+	stopped    bool
 }
 
 // NewDispatcher makes a dispatcher with no devices, and with what an earlier run has left in the state folder.
 func NewDispatcher(o Options) *Dispatcher {
+	o.Facts = cmp.Or(o.Facts, state.NoFacts())
 	d := &Dispatcher{options: o, results: newResults(o), site: &site.Site{Config: &config.Config{}}}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.startLink()
 	d.loadPulses()
 	d.loadPauses()
-	d.ids.load(o)
+	d.loadIDs()
 	return d
 }
 
@@ -111,7 +115,8 @@ func (d *Dispatcher) submit(r *request, meant *site.Site, answer func(point.Resu
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	r.member = d.members[device]
-	if device != nil && r.ID != "" && r.presses(device) {
+	hasID := device != nil && r.ID != "" && r.presses(device)
+	if hasID {
 		r.answer = d.ids.first(r.Command, r.answer)
 		if r.answer == nil {
 			return
@@ -123,6 +128,9 @@ func (d *Dispatcher) submit(r *request, meant *site.Site, answer func(point.Resu
 	if err != nil {
 		r.answer(r.Answer(point.Rejected, err))
 		return
+	}
+	if hasID {
+		d.storeID(r)
 	}
 	r.station.add(r)
 }
@@ -183,12 +191,10 @@ func (d *Dispatcher) Stop() {
 // Close stores what the next run needs, once the buses have stopped. It gives up on the disk when ctx ends.
 func (d *Dispatcher) Close(ctx context.Context) {
 	d.mu.Lock()
-	ids := d.ids.toSave(d.options)
-	stored := d.disk.do(ids)
+	d.ids.close()
 	d.mu.Unlock()
 	d.results.stored.Close(ctx)
-	select {
-	case <-stored:
-	case <-ctx.Done():
+	if d.options.Tool {
+		d.pulseFacts.Close(ctx)
 	}
 }

@@ -55,7 +55,7 @@ func (r *request) forbidden(now time.Time) error {
 }
 
 // admit asks what the gate can tell beforehand, so that a request need not take the wire to be refused.
-// It is not ready while its inputs are being read, or its pulse is not on the disk.
+// It is not ready while its inputs are being read, or its pulse or its id is not on the disk.
 func (st *station) admit(r *request, now time.Time) (ready bool, err error) {
 	if err := r.forbidden(now); err != nil || r.inputs.reading > 0 {
 		return false, err
@@ -66,7 +66,8 @@ func (st *station) admit(r *request, now time.Time) (ready bool, err error) {
 	} else if err != nil {
 		return false, err
 	}
-	return st.preparePulses(r, now)
+	ready, err = st.preparePulses(r)
+	return ready && !r.storingID, err
 }
 
 // cutShortReadBacks answers the earlier writes that this one leaves no chance to show.

@@ -35,9 +35,9 @@ type plant struct {
 	relays             *sim.AIC
 	volts              *sim.AnalogOutput
 	// top has keys for the top of the configuration, line those of the bus, and devices its list.
-	top, line, devices  string
-	folder              string
-	diskFull, diskHangs atomic.Bool
+	top, line, devices              string
+	folder                          string
+	diskFull, diskBroken, diskHangs atomic.Bool
 	// unplugged has a network port refuse connections.
 	unplugged atomic.Bool
 	// killed cuts the gateway from the wire.
@@ -128,6 +128,9 @@ func (p *plant) start() {
 		DiskFault: func() error {
 			for p.diskHangs.Load() {
 				time.Sleep(time.Second)
+			}
+			if p.diskBroken.Load() {
+				return syscall.EIO
 			}
 			if p.diskFull.Load() {
 				return syscall.ENOSPC

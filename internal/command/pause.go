@@ -1,6 +1,7 @@
 package command
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -24,13 +25,16 @@ type Pause struct {
 	Slave  uint8  `json:"slave"`
 	// Station is zero in a file that names only the port and the slave.
 	Station bus.Station `json:"station,omitzero"`
+	// Since is zero in a file of an earlier release.
+	Since time.Time `json:"since,omitzero"`
 	// Until is zero for a pause that only `resume` ends.
 	Until time.Time `json:"until,omitzero"`
 
 	port *port
 }
 
-var pausesFile = state.File[[]Pause]{Name: "paused.json", Version: 1}
+// pauseFacts are by the name of the device.
+var pauseFacts = state.Kind[Pause]{Name: "pause"}
 
 // pauses has the devices that are paused.
 type pauses struct {
@@ -40,12 +44,13 @@ type pauses struct {
 }
 
 func (d *Dispatcher) loadPauses() {
-	list, err := pausesFile.Load(d.options.Folder)
-	if err != nil {
-		d.options.Log.Error("cannot read which devices are paused; all are polled", zap.Error(err))
-	}
-	for i := range list {
-		list[i].port = d.portAt(list[i].Port, nil)
+	migratePauses(d.options)
+	var list []Pause
+	for _, key := range pauseFacts.Keys(d.options.Facts) {
+		if p, found := pauseFacts.Get(d.options.Facts, key); found {
+			p.port = d.portAt(p.Port, nil)
+			list = append(list, p)
+		}
 	}
 	d.pauses = &pauses{list: list, clock: d.options.Clock}
 	d.pauses.timer = time.AfterFunc(math.MaxInt64, func() {
@@ -54,6 +59,17 @@ func (d *Dispatcher) loadPauses() {
 		}
 	})
 	d.pauses.dropEnded(d.options)
+	_ = storePauses(d.options.Facts, d.pauses.list) // they have been stored before
+}
+
+func storePauses(facts *state.Facts, list []Pause) (err error) {
+	for _, p := range list {
+		err = errors.Join(err, pauseFacts.Put(facts, p.Device, p))
+	}
+	pauseFacts.Keep(facts, func(device string) bool {
+		return slices.ContainsFunc(list, func(p Pause) bool { return p.Device == device })
+	})
+	return err
 }
 
 // completeStations gives a pause without a station that of its device.
@@ -121,12 +137,16 @@ func (d *Dispatcher) Pause(name string, duration time.Duration) (warnings []stri
 	st := m.station
 	pause := Pause{Device: name, Port: st.port.address, Slave: device.Slave, Station: st.id, port: st.port}
 	d.mu.Unlock()
+	pause.Since = d.options.Clock.At(time.Now()).Round(0)
 	if duration > 0 {
-		pause.Until = d.options.Clock.At(time.Now()).Add(duration).Round(0)
+		pause.Until = pause.Since.Add(duration)
 	}
 	release := d.endPulses(poller.ErrPaused, pause.covers)
 	err = d.changePauses(func() {
 		release()
+		if earlier := d.pauses.of(m); earlier != nil {
+			pause.Since = earlier.Since
+		}
 		d.pauses.list = slices.DeleteFunc(d.pauses.list, func(p Pause) bool { return p.covers(m) })
 		d.pauses.list = append(d.pauses.list, pause)
 		warnings = d.pauseWarnings(pause)
@@ -181,7 +201,6 @@ func (d *Dispatcher) changePauses(change func()) error {
 	before := slices.Clone(d.pauses.list)
 	change()
 	d.pauses.dropEnded(d.options)
-	after := slices.Clone(d.pauses.list)
 	pollers := map[*poller.Poller]bool{}
 	for _, m := range d.members {
 		if paused := d.pauses.of(m) != nil; paused != m.paused {
@@ -190,22 +209,19 @@ func (d *Dispatcher) changePauses(change func()) error {
 			d.followPause(m)
 		}
 	}
-	saved := make(chan error, 1)
-	if slices.Equal(before, after) {
-		saved <- nil
-	} else {
-		d.disk.do(func() { saved <- pausesFile.Save(d.options.Folder, after) })
+	changed := !slices.Equal(before, d.pauses.list)
+	var err error
+	if changed {
+		err = storePauses(d.options.Facts, d.pauses.list)
 	}
 	d.mu.Unlock()
 	for p := range pollers {
 		p.FollowPauses()
 	}
-	select {
-	case err := <-saved:
+	if !changed || err != nil {
 		return err
-	case <-time.After(diskWait):
-		return errDiskHangs
 	}
+	return d.options.Facts.Sync(diskWait)
 }
 
 func (d *Dispatcher) followPause(m *member) {

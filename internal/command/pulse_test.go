@@ -7,8 +7,12 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"go.uber.org/zap"
+
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/tools/sim"
 )
@@ -17,7 +21,9 @@ const reset = "{name: reset, table: coil, address: 2, writable: true, pulse: 30s
 
 func (p *plant) expectNoRecord() {
 	p.Helper()
-	if left, _ := filepath.Glob(filepath.Join(p.folder, "pulse-*")); left != nil {
+	synctest.Wait()
+	facts := state.ReadFacts(state.Folder{Path: p.folder}, zap.NewNop())
+	if left := (state.Kind[struct{}]{Name: "pulse"}).Keys(facts); left != nil {
 		p.Errorf("%v is left", left)
 	}
 }
@@ -121,12 +127,12 @@ func TestTheOFFIsTriedThroughADeadDeviceAndAfterAnUnknownON(t *testing.T) {
 
 func TestAPulseThatCannotBeRecordedIsNotStarted(t *testing.T) {
 	onPlant(t, machine(reset), func(p *plant) {
-		p.diskFull.Store(true)
+		p.diskBroken.Store(true)
 		p.set(point.Rejected, "reset=ON")
 		p.set(point.OK, "reset=OFF")
-		p.diskFull.Store(false)
+		p.diskBroken.Store(false)
 		p.set(point.OK, "reset=ON")
-		p.diskFull.Store(true)
+		p.diskBroken.Store(true)
 		p.expectWrites(time.Minute, "c2=0", "c2=1", "c2=0")
 	})
 }
@@ -148,6 +154,17 @@ func TestTheFilesOfFormat1Open(t *testing.T) {
 			t.Errorf("a read of the paused tank gave %+v, %v", poll, err)
 		}
 		p.expectResults("cli", point.OK, point.Rejected, point.OK, point.OK)
+		if left, _ := filepath.Glob(filepath.Join(p.folder, "*.json")); left != nil {
+			t.Errorf("%v is left", left)
+		}
+
+		p.kill()
+		p.start()
+		p.give(point.OK, withID("7", "button=1"))
+		p.expectWrites(0)
+		if state := p.Status().Buses[0].Devices[1].State; state != "paused" {
+			t.Errorf("after a second start the tank is %s", state)
+		}
 	})
 }
 

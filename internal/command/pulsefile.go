@@ -5,10 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"go.uber.org/zap"
@@ -19,7 +16,7 @@ import (
 	"gatewayd/internal/point"
 )
 
-// storedPulse is all that is needed to end a pulse, under any later configuration. Each has a file of its own.
+// storedPulse is all that is needed to end a pulse, under any later configuration.
 type storedPulse struct {
 	Device string `json:"device"`
 	Point  string `json:"point"`
@@ -43,7 +40,7 @@ type storedPulse struct {
 	BlockCount   uint16 `json:"block_count,omitzero"`
 }
 
-const pulseFiles = "pulse-*.json"
+var pulseFacts = state.Kind[storedPulse]{Name: "pulse"}
 
 func newStoredPulse(o output) storedPulse {
 	d := o.device
@@ -73,23 +70,18 @@ func newStoredPulse(o output) storedPulse {
 // pulseFile keeps a pulse through a kill or a power cut.
 type pulseFile struct {
 	storedPulse
-	name    string
-	askedAt time.Time
+	key string
 	// written is true once the disk has it, and failure says why it never will.
 	written bool
 	failure error
 }
 
-func (f *pulseFile) format() state.File[storedPulse] {
-	return state.File[storedPulse]{Name: f.name, Version: 1}
-}
-
-func (f *pulseFile) saved(now time.Time) (bool, error) {
+func (f *pulseFile) saved() (bool, error) {
 	switch {
+	case errors.Is(f.failure, state.ErrDiskHangs):
+		return false, errors.New("the disk is too slow to record the pulse, so a crash could leave it on")
 	case f.failure != nil:
 		return false, fmt.Errorf("the pulse could not be recorded in the state folder, so a crash could leave it on: %w", f.failure)
-	case !f.written && now.Sub(f.askedAt) > diskWait:
-		return false, errors.New("the disk is too slow to record the pulse, so a crash could leave it on")
 	default:
 		return f.written, nil
 	}
@@ -136,18 +128,15 @@ func (r storedPulse) unconfigured() *drivers.Device {
 // loadPulses takes up those that an earlier run has not ended.
 func (d *Dispatcher) loadPulses() {
 	o := d.options
-	if o.Tool || o.Folder.Path == "" {
+	if o.Tool {
+		d.pulseFacts = state.SideFacts(o.Folder, o.Log)
 		return
 	}
-	names, _ := fs.Glob(os.DirFS(o.Folder.Path), pulseFiles) // a folder that cannot be read has none
-	for _, name := range names {
-		f := &pulseFile{name: name, written: true}
-		var err error
-		f.storedPulse, err = f.format().Load(o.Folder)
-		if err != nil {
-			o.Log.Error("cannot read the record of a pulse; look whether its output is still on, then delete the file", zap.Error(err))
-			continue
-		}
+	d.pulseFacts = o.Facts
+	migratePulses(o)
+	for _, key := range pulseFacts.Keys(o.Facts) {
+		stored, _ := pulseFacts.Get(o.Facts, key)
+		f := &pulseFile{storedPulse: stored, key: key, written: true}
 		o.Log.Warn("an earlier run left a pulse on; switching it off", zap.String("device", f.Device), zap.String("point", f.Point))
 		device := f.unconfigured()
 		st := d.stationOf(d.portAt(f.Port, nil), device)
@@ -196,23 +185,17 @@ func (p *pulse) outputAmong(members []*member) (best output, found bool) {
 	return best, found
 }
 
-// savePulse begins to write the file of a pulse, and wakes its station when that is done.
+// savePulse begins to store a pulse, and wakes its station when that is done.
 func (d *Dispatcher) savePulse(o output) *pulseFile {
-	// A disk that hangs must not collect work without end.
-	const mostWaiting = 256
-	f := &pulseFile{storedPulse: newStoredPulse(o), askedAt: time.Now()}
-	if d.disk.pulsesWaiting >= mostWaiting {
-		f.failure = errDiskHangs
+	sum := sha256.Sum256(fmt.Append(nil, o.station.port.address, " ", o.station.id, o.place))
+	f := &pulseFile{storedPulse: newStoredPulse(o), key: hex.EncodeToString(sum[:8])}
+	if f.failure = pulseFacts.Put(d.pulseFacts, f.key, f.storedPulse); f.failure != nil {
 		return f
 	}
-	sum := sha256.Sum256(fmt.Append(nil, f.Port, " ", o.station.id, o.place))
-	f.name = strings.Replace(pulseFiles, "*", hex.EncodeToString(sum[:8]), 1)
-	d.disk.pulsesWaiting++
-	d.disk.do(func() {
-		err := f.format().Save(d.options.Folder, f.storedPulse)
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		d.disk.pulsesWaiting--
+	if d.options.Tool {
+		d.pulseFacts.Start()
+	}
+	d.afterSync(d.pulseFacts, diskWait, func(err error) {
 		f.written = err == nil
 		f.failure = err
 		o.station.wake()
@@ -220,14 +203,4 @@ func (d *Dispatcher) savePulse(o output) *pulseFile {
 	return f
 }
 
-func (d *Dispatcher) erasePulse(f *pulseFile) {
-	o := d.options
-	if f.name == "" || o.Folder.Path == "" {
-		return
-	}
-	d.disk.do(func() {
-		if err := os.Remove(o.Folder.File(f.name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			o.Log.Warn("cannot delete the record of a pulse that has ended; the next start will send its OFF again", zap.Error(err))
-		}
-	})
-}
+func (d *Dispatcher) erasePulse(f *pulseFile) { pulseFacts.Delete(d.pulseFacts, f.key) }

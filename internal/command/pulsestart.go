@@ -70,7 +70,7 @@ func (st *station) rejectSecondONs() {
 }
 
 // preparePulses lets an ON go once its pulse is on the disk.
-func (st *station) preparePulses(r *request, now time.Time) (ready bool, err error) {
+func (st *station) preparePulses(r *request) (ready bool, err error) {
 	for _, g := range r.ignitions {
 		if g.during == nil && st.pulseAt(g.place) == nil {
 			p := &pulse{file: st.dispatcher.savePulse(g.output), member: g.member, off: g.point.Off(), on: r}
@@ -83,7 +83,7 @@ func (st *station) preparePulses(r *request, now time.Time) (ready bool, err err
 	ready = true
 	for _, p := range st.record.pulses {
 		if p.on == r {
-			saved, err := p.file.saved(now)
+			saved, err := p.file.saved()
 			if err != nil {
 				return false, err
 			}

@@ -43,6 +43,8 @@ type request struct {
 	ignitions []ignition
 	// steps is planned on the bus's goroutine, where the driver is.
 	steps []step
+	// storingID is set while it waits for its id to reach the disk.
+	storingID bool
 	// notBefore is when it may have its next turn.
 	notBefore time.Time
 	// lacksRoom is set while it cannot go because the OFF of a pulse is near.

@@ -2,6 +2,7 @@ package command
 
 import (
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,9 +19,16 @@ const (
 	idMemory = 10 * time.Minute
 	// mostIDs bounds the ids kept. To forget one early could press a button twice, so a new one is refused instead.
 	mostIDs = 10_000
+	// idWait is how long a trigger waits for its id to reach the disk.
+	idWait = 200 * time.Millisecond
+	// watchEvery is how often the stored ids are held against the clock.
+	watchEvery = time.Second
 )
 
-var errTooManyIDs = errors.New("too many triggers with an id in the last ten minutes")
+var (
+	errTooManyIDs = errors.New("too many triggers with an id in the last ten minutes")
+	errCutShort   = errors.New("the gateway ended while the first command with this id was under way; it is not sent again")
+)
 
 // idKey stands for a trigger's topic, id and values, which may be long.
 type idKey [sha256.Size]byte
@@ -46,23 +54,26 @@ type firstUse struct {
 	// result is nil while the command is under way; repeats wait for it.
 	result  *point.Result
 	repeats []func(point.Result)
+	// stored is nil unless the facts have it.
+	stored *storedID
 }
 
 // triggerIDs gives a trigger that repeats an id the first result again. MQTT may deliver a command twice.
 type triggerIDs struct {
 	byKey map[idKey]*firstUse
 	order []*firstUse
-	// stored is true if the file holds ids, which may have to go.
-	stored bool
+	facts *state.Facts
+	clock point.Clock
+	// watch runs while there are ids. Offset is how far the wall clock had stepped since started when they were stored.
+	watch   *time.Timer
+	started time.Time
+	offset  time.Duration
+	closed  bool
 }
 
 // first returns how to answer a command whose id is new. For a repeat it returns nil, and sees to the answer itself.
 func (t *triggerIDs) first(c point.Command, answer func(point.Result)) func(point.Result) {
-	for len(t.order) > 0 && time.Since(t.order[0].at) > idMemory {
-		delete(t.byKey, t.order[0].key)
-		t.order[0] = nil
-		t.order = t.order[1:]
-	}
+	t.dropOld()
 	key := keyOf(c)
 	switch known := t.byKey[key]; {
 	case known == nil && len(t.order) < mostIDs:
@@ -83,6 +94,15 @@ func (t *triggerIDs) first(c point.Command, answer func(point.Result)) func(poin
 	return nil
 }
 
+func (t *triggerIDs) dropOld() {
+	for len(t.order) > 0 && time.Since(t.order[0].at) > idMemory {
+		t.unstore(t.order[0])
+		delete(t.byKey, t.order[0].key)
+		t.order[0] = nil
+		t.order = t.order[1:]
+	}
+}
+
 func (t *triggerIDs) add(use *firstUse) func(point.Result) {
 	if t.byKey == nil {
 		t.byKey = map[idKey]*firstUse{}
@@ -90,6 +110,7 @@ func (t *triggerIDs) add(use *firstUse) func(point.Result) {
 	t.byKey[use.key] = use
 	t.order = append(t.order, use)
 	return func(result point.Result) {
+		t.storeResult(use, result)
 		for _, answer := range use.repeats {
 			answer(result)
 		}
@@ -100,9 +121,8 @@ func (t *triggerIDs) add(use *firstUse) func(point.Result) {
 	}
 }
 
-// storedID is a first use, as a clean stop leaves it for the next start.
+// storedID is a first use, as it is left for the next start.
 type storedID struct {
-	Key        []byte          `json:"key"`
 	At         time.Time       `json:"at"`
 	Device     string          `json:"device"`
 	Point      string          `json:"point"`
@@ -112,58 +132,138 @@ type storedID struct {
 	Unverified bool            `json:"unverified,omitempty"`
 }
 
-var idsFile = state.File[[]storedID]{Name: "trigger-ids.json", Version: 1}
+// idFacts are by idKey, in hexadecimal.
+var idFacts = state.Kind[storedID]{Name: "id"}
 
-func (t *triggerIDs) load(o Options) {
+func (key idKey) String() string { return hex.EncodeToString(key[:]) }
+
+func (t *triggerIDs) store(use *firstUse) error {
+	use.stored.At = t.clock.At(use.at).UTC().Truncate(time.Millisecond)
+	return idFacts.Put(t.facts, use.key.String(), *use.stored)
+}
+
+func (t *triggerIDs) unstore(use *firstUse) {
+	if use.stored != nil {
+		idFacts.Delete(t.facts, use.key.String())
+		use.stored = nil
+	}
+}
+
+// storeResult forgets a command that was never sent, so that it can be given again after a restart.
+func (t *triggerIDs) storeResult(use *firstUse, r point.Result) {
+	// A fact has room for about so much.
+	const mostValues, longestError = 8, 600
+	if r.Status == point.Rejected {
+		t.unstore(use)
+	}
+	if use.stored == nil {
+		return
+	}
+	use.stored = &storedID{
+		Device:     r.Device,
+		Point:      r.Point,
+		Status:     r.Status,
+		Error:      strings.ToValidUTF8(r.Error[:min(len(r.Error), longestError)], ""),
+		Unverified: r.Unverified,
+	}
+	if len(r.Values) <= mostValues {
+		use.stored.Values = r.Values
+	}
+	_ = t.store(use) // the id itself stays stored
+}
+
+// storeID holds a request back until its id would outlast a power cut, or for idWait.
+func (d *Dispatcher) storeID(r *request) {
+	if d.options.Tool {
+		return
+	}
+	use := d.ids.byKey[keyOf(r.Command)]
+	use.stored = &storedID{Device: r.Device, Point: r.Point, Status: point.Unknown, Error: errCutShort.Error()}
+	if d.ids.store(use) != nil {
+		return
+	}
+	d.watchIDs()
+	r.storingID = true
+	d.afterSync(d.options.Facts, idWait, func(err error) {
+		if err != nil {
+			d.options.Log.Warn("cannot store the id of a trigger in time; it is sent, and could press again if it is repeated after a crash",
+				zap.String("device", r.Device), zap.String("id", r.ID), zap.Error(err))
+		}
+		r.storingID = false
+		r.station.wake()
+	})
+}
+
+// watchIDs deletes the ids that are over. After a step of the wall clock it stores the rest anew, or the next start would mistake their age.
+func (d *Dispatcher) watchIDs() {
+	t := &d.ids
+	if t.watch != nil || t.closed || len(t.order) == 0 {
+		return
+	}
+	t.followClock()
+	t.watch = time.AfterFunc(watchEvery, func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		t.watch = nil
+		t.dropOld()
+		d.watchIDs()
+	})
+}
+
+func (t *triggerIDs) followClock() {
+	// Unlike the wall clock, the age of started never steps.
+	now := time.Now()
+	offset := t.clock.At(now).Round(0).Sub(t.started.Round(0)) - now.Sub(t.started)
+	if (offset - t.offset).Abs() < watchEvery {
+		return
+	}
+	t.offset = offset
+	for _, use := range t.order {
+		if use.stored != nil {
+			_ = t.store(use) // it has been stored before
+		}
+	}
+}
+
+func (t *triggerIDs) close() {
+	t.closed = true
+	t.followClock()
+	if t.watch != nil {
+		t.watch.Stop()
+	}
+}
+
+func (d *Dispatcher) loadIDs() {
+	o := d.options
+	now := time.Now()
+	t := &d.ids
+	*t = triggerIDs{facts: o.Facts, clock: o.Clock, started: now, offset: o.Clock.At(now).Sub(now)}
 	if o.Tool {
 		return
 	}
-	stored, err := idsFile.Load(o.Folder)
-	if err != nil {
-		o.Log.Warn("cannot read the ids of the last triggers; one that is repeated now presses again", zap.Error(err))
-	}
-	now := time.Now()
-	for _, id := range stored[:min(len(stored), mostIDs)] {
+	migrateIDs(o)
+	for _, name := range idFacts.Keys(o.Facts) {
+		id, _ := idFacts.Get(o.Facts, name)
+		key, _ := hex.DecodeString(name)
 		// If the clock has gone back, the ten minutes start again.
 		age := max(o.Clock.At(now).Sub(id.At), 0)
-		if len(id.Key) == sha256.Size && age <= idMemory {
-			t.add(&firstUse{key: idKey(id.Key), at: now.Add(-age)})(point.Result{
-				Device:     id.Device,
-				Point:      id.Point,
-				Status:     id.Status,
-				Error:      id.Error,
-				Values:     id.Values,
-				Unverified: id.Unverified,
-				Time:       now.Add(-age),
-			})
+		if len(key) != sha256.Size || age > idMemory {
+			idFacts.Delete(o.Facts, name)
+			continue
 		}
+		use := &firstUse{key: idKey(key), at: now.Add(-age)}
+		t.add(use)(point.Result{
+			Device:     id.Device,
+			Point:      id.Point,
+			Status:     id.Status,
+			Error:      id.Error,
+			Values:     id.Values,
+			Unverified: id.Unverified,
+			Time:       use.at,
+		})
+		use.stored = &id
+		_ = t.store(use) // it has been stored before
 	}
-	t.stored = len(stored) > 0
-}
-
-// toSave returns the work of saving. A command that was never sent is left out, so that it can be given again.
-func (t *triggerIDs) toSave(o Options) func() {
-	var ids []storedID
-	for _, use := range t.order {
-		if r := use.result; r != nil && r.Status != point.Rejected && time.Since(use.at) <= idMemory {
-			ids = append(ids, storedID{
-				Key:        use.key[:],
-				At:         o.Clock.At(use.at),
-				Device:     r.Device,
-				Point:      r.Point,
-				Status:     r.Status,
-				Error:      r.Error,
-				Values:     r.Values,
-				Unverified: r.Unverified,
-			})
-		}
-	}
-	return func() {
-		if o.Tool || ids == nil && !t.stored {
-			return
-		}
-		if err := idsFile.Save(o.Folder, ids); err != nil {
-			o.Log.Warn("cannot save the ids of the last triggers; one that is repeated after the restart presses again", zap.Error(err))
-		}
-	}
+	slices.SortFunc(t.order, func(a, b *firstUse) int { return a.at.Compare(b.at) })
+	d.watchIDs()
 }

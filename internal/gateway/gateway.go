@@ -24,7 +24,7 @@ import (
 	"gatewayd/internal/values"
 )
 
-// Of the five seconds in which a stop is over, the broker and the spool get stopGrace, and then the command log its own.
+// Of the five seconds in which a stop is over, the broker and the spool get stopGrace, and then the command log and the facts theirs.
 const (
 	stopGrace       = 3 * time.Second
 	commandLogGrace = time.Second
@@ -52,6 +52,8 @@ type Gateway struct {
 	started time.Time
 	// folder is the state folder of the start. A reload does not move it.
 	folder state.Folder
+	// facts are only read in a Local gateway.
+	facts *state.Facts
 	// pollerOptions is the same for every bus.
 	pollerOptions poller.Options
 
@@ -67,13 +69,14 @@ type Gateway struct {
 // newGateway makes the parts that have no port and no connection. A tool's gateway polls only when asked.
 func newGateway(c *config.Config, options Options, tool bool) *Gateway {
 	g := &Gateway{options: options, started: time.Now(), folder: state.Folder{Path: c.StateDir, Fault: options.DiskFault}}
+	g.facts = state.ReadFacts(g.folder, options.Log)
 	g.values = values.NewTable(func(poll point.Poll) { g.publisher.Load().Poll(poll) })
 	g.values.Clock = options.Clock
 	g.values.Log = options.Log
-	g.values.DiskFault = options.DiskFault
+	g.values.Facts = g.facts
 	g.values.OnDemand = tool
 	g.commands = command.NewDispatcher(command.Options{
-		Log: options.Log, Folder: g.folder, Clock: options.Clock, Values: g.values, Read: g.poll, Tool: tool,
+		Log: options.Log, Folder: g.folder, Facts: g.facts, Clock: options.Clock, Values: g.values, Read: g.poll, Tool: tool,
 		Publish: func(result point.Result) { g.publisher.Load().Result(result) },
 	})
 	g.listeners = listeners{gateway: g, closers: map[endpoint]func(){}}
@@ -98,6 +101,7 @@ func Start(first *site.Site, options Options) (*Gateway, error) {
 	var publisher *publish.Publisher
 	err := g.listeners.open(first)
 	if err == nil {
+		g.facts.Start()
 		// This waits for the disk, so it comes before the broker is told that the gateway is online.
 		g.pollerOptions.ReadsChanged = g.noteReads(first)
 		publisher, err = publish.Start(g.publishOptions(first), publish.Hooks{
@@ -186,4 +190,5 @@ func (g *Gateway) Stop() {
 	closing, cancelClosing := context.WithTimeout(context.Background(), commandLogGrace)
 	defer cancelClosing()
 	g.commands.Close(closing)
+	g.facts.Close(closing)
 }

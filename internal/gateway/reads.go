@@ -1,7 +1,9 @@
 package gateway
 
 import (
+	"errors"
 	"os"
+	"time"
 
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/site"
@@ -14,21 +16,39 @@ type lastReads struct {
 	Changed bool `json:"changed"`
 }
 
-var readsFile = state.File[lastReads]{Name: "reads.json", Version: 1}
+var (
+	readsFact    = state.Kind[lastReads]{Name: "reads"}
+	oldReadsFile = state.OldFile[lastReads]{Name: "reads.json"}
+)
+
+// readsWait is how long a start or a reload waits for the disk.
+const readsWait = 2 * time.Second
 
 // noteReads stores a site's reads before they are made. It reports whether the run before may have made others.
 func (g *Gateway) noteReads(next *site.Site) (changed bool) {
-	last, err := readsFile.Load(g.folder)
+	starting := len(g.running.Load().pollers) == 0
+	var err error
+	if starting {
+		err = oldReadsFile.Migrate(g.facts, func(old lastReads) { _ = readsFact.Put(g.facts, "", old) })
+	}
+	if err != nil {
+		oldReadsFile.Discard(g.facts)
+	}
+	last, _ := readsFact.Get(g.facts, "")
 	madeOthers := last.Hash != "" && (last.Changed || last.Hash != next.ReadsHash)
 	changed = err != nil || madeOthers
 	now := lastReads{Hash: next.ReadsHash, Changed: changed}
 	// The mark lasts for one start after the change.
-	if starting := len(g.running.Load().pollers) == 0; starting && last.Hash == next.ReadsHash {
+	if starting && last.Hash == next.ReadsHash {
 		now.Changed = false
 	}
-	if now != last && readsFile.Save(g.folder, now) != nil {
-		// An empty file needs no room, and makes the next start careful. The old one would mislead it.
-		_ = os.WriteFile(g.folder.File(readsFile.Name), nil, 0o600)
+	if now == last {
+		return changed
+	}
+	_ = readsFact.Put(g.facts, "", now)
+	if err := g.facts.Sync(readsWait); err != nil && !errors.Is(err, state.ErrDiskHangs) {
+		// An empty file needs no room, and makes the next start careful. The old fact would mislead it.
+		_ = os.WriteFile(g.folder.File(oldReadsFile.Name), nil, 0o600)
 	}
 	return changed
 }

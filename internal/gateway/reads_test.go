@@ -5,17 +5,13 @@ import (
 	"syscall"
 	"testing"
 
+	"go.uber.org/zap"
+
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/site"
 )
 
-func TestReadsOfFormat1Open(t *testing.T) {
-	got, err := readsFile.Load(state.Folder{Path: "testdata/v1"})
-	if want := (lastReads{Hash: "5f1d0c7be2a94386", Changed: true}); err != nil || got != want {
-		t.Errorf("got %+v (%v), want %+v", got, err, want)
-	}
-}
-
+// testdata/v1 has the hash 5f1d0c7be2a94386, of a run that has made other reads too.
 func TestAStartKnowsWhetherOtherReadsWereMade(t *testing.T) {
 	dir := t.TempDir()
 	if err := os.CopyFS(dir, os.DirFS("testdata/v1")); err != nil {
@@ -28,14 +24,21 @@ func TestAStartKnowsWhetherOtherReadsWereMade(t *testing.T) {
 	}{
 		{"5f1d0c7be2a94386", nil, true},
 		{"5f1d0c7be2a94386", nil, false},
-		{"other", syscall.ENOSPC, true},
-		// The full disk kept the last reads from being stored.
+		{"other", syscall.EIO, true},
+		// The failing disk kept the last reads from being stored.
 		{"5f1d0c7be2a94386", nil, true},
+		{"5f1d0c7be2a94386", nil, false},
+		{"other", syscall.ENOSPC, true},
+		{"other", nil, true},
+		{"other", nil, false},
 	} {
 		g := &Gateway{folder: state.Folder{Path: dir, Fault: func() error { return start.fault }}}
+		g.facts = state.ReadFacts(g.folder, zap.NewNop())
+		g.facts.Start()
 		g.running.Store(&running{})
 		if got := g.noteReads(&site.Site{ReadsHash: start.hash}); got != start.changed {
 			t.Errorf("start %d: changed is %t", i+1, got)
 		}
+		g.facts.Close(t.Context())
 	}
 }

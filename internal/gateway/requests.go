@@ -73,7 +73,11 @@ func (g *Gateway) Status() status.Gateway {
 		b.Name = now.site.Buses[i].Name
 		for j, d := range b.Devices {
 			if d.State == status.Paused {
-				b.Devices[j].PausedUntil = cmp.Or(g.commands.PauseOf(d.Name), &command.Pause{}).Until
+				pause := cmp.Or(g.commands.PauseOf(d.Name), &command.Pause{})
+				b.Devices[j].PausedUntil = pause.Until
+				if !pause.Since.IsZero() && pause.Since.Before(d.Since) {
+					b.Devices[j].Since = pause.Since
+				}
 			}
 		}
 		unpolled := g.values.Unpolled(now.site.Buses[i])

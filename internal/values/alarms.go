@@ -1,131 +1,98 @@
 package values
 
 import (
-	"maps"
-	"slices"
+	"crypto/sha256"
+	"encoding/hex"
 	"time"
 
-	"go.uber.org/zap"
-
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/host/state"
-	"gatewayd/internal/host/wake"
+	"gatewayd/internal/point"
 	"gatewayd/internal/point/expr"
-	"gatewayd/internal/site"
 )
 
-// alarmRest keeps an alarm that chatters from wearing a flash disk.
-const alarmRest = time.Minute
-
-// alarmsFile has the `expr` of each alarm that is held at 1, by device/point in lower case.
-// One that the last reload has removed or changed is there too, by keyUnder.
-var alarmsFile = state.File[map[string]string]{Name: "alarms.json", Version: 1}
-
-// heldAlarms keeps a restart from telling consumers that an alarm has cleared. The computer's lock guards it.
-type heldAlarms struct {
-	folder state.Folder
-	// loaded is from the last run, until the points have taken it over. Held is what the file should have.
-	loaded, held map[string]string
-	// hash is that of the site in force.
-	hash string
-	saver
-}
-
-// keyUnder names an alarm that only a start with one configuration takes over. The daemon may end during a trial, and start with the file before.
+// keyUnder names a fact that only a start with one configuration takes over. The daemon may end during a trial, and start with the file before.
 func keyUnder(hash string, name expr.Ref) string { return hash + "/" + keyOf(name) }
+
+// digest stands for an expression, which may be too long to be stored.
+func digest(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(sum[:8])
+}
 
 func isHeldAlarm(p *drivers.Point) bool {
 	hasMemory := p.Formula != nil && (p.Formula.Clear != nil || p.Formula.Delay > 0)
 	return p.Info.Alarm && hasMemory
 }
 
-// prepareAlarms reads the file when the first point needs it.
-func (c *computer) prepareAlarms(devices []*Device, next *site.Site) {
-	a := &c.alarms
-	begun := a.urgent != nil
-	if !begun && !slices.ContainsFunc(devices, func(d *Device) bool { return slices.ContainsFunc(d.config.Points, isHeldAlarm) }) {
-		return
-	}
-	folder := state.Folder{Path: next.Config.StateDir, Fault: c.table.DiskFault}
-	if begun {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if a.folder.Path != folder.Path {
-			a.folder = folder
-			a.urgent.Raise()
-		}
-		return
-	}
-	loaded, err := alarmsFile.Load(folder)
-	if err != nil {
-		c.table.Log.Warn("the alarms that were on are not known, and start from 0", zap.Error(err))
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	a.folder = folder
-	a.hash = next.Hash()
-	a.loaded = loaded
-	a.held = loaded
-	a.saver = saver{
-		log: c.table.Log, subject: "alarms", risk: "forget which are on", rest: alarmRest, urgent: wake.New(),
-		save: c.saveAlarms, unsaved: func() bool { return false },
-	}
-	if !c.table.OnDemand {
-		a.start()
-	}
-}
-
-// restore sets a point's bit if it was an alarm that the last run held.
-func (a *heldAlarms) restore(name expr.Ref, f *formula) {
+// restoreAlarm sets a point's bit if it was an alarm that the last run held. So a restart does not tell consumers that it has cleared.
+func (c *computer) restoreAlarm(f *formula, hash string) {
 	if !isHeldAlarm(f.Point) {
 		return
 	}
-	text := f.Formula.Expr.Text
-	if a.loaded[keyOf(name)] == text || a.loaded[keyUnder(a.hash, name)] == text {
-		f.latch.set = true
+	for _, key := range []string{keyOf(f.name()), keyUnder(hash, f.name())} {
+		if held, _ := heldFacts.Get(c.table.Facts, key); held == digest(f.Formula.Expr.Text) {
+			f.latch.set = true
+		}
 	}
 }
 
-// rebind takes the alarms of a site, and sets aside those of the one before that do not go on in it.
-func (a *heldAlarms) rebind(next *site.Site, formulas, earlier map[expr.Ref]*formula) {
-	if a.urgent == nil {
-		return
-	}
-	before := a.held
-	a.loaded = nil
-	a.held = map[string]string{}
-	for name, f := range formulas {
+// storeAlarms stores the held alarms of a new site, and sets aside those of the one before that do not go on in it.
+func (c *computer) storeAlarms(earlier map[expr.Ref]*formula, earlierHash string) {
+	held := map[string]*formula{}
+	for name, f := range c.formulas {
 		if isHeldAlarm(f.Point) && f.latch.set {
-			a.held[keyOf(name)] = f.Formula.Expr.Text
+			held[keyOf(name)] = f
 		}
 	}
 	for name, f := range earlier {
-		goesOn := formulas[name] != nil && !formulas[name].redefined && formulas[name].Info.Alarm
+		now := c.formulas[name]
+		goesOn := now != nil && !now.redefined && now.Info.Alarm
 		if isHeldAlarm(f.Point) && f.latch.set && !goesOn {
-			a.held[keyUnder(a.hash, name)] = f.Formula.Expr.Text
+			held[keyUnder(earlierHash, name)] = f
 		}
 	}
-	a.hash = next.Hash()
-	if !maps.Equal(before, a.held) {
-		a.urgent.Raise()
+	for key, f := range held {
+		_ = heldFacts.Put(c.table.Facts, key, digest(f.Formula.Expr.Text))
 	}
+	heldFacts.Keep(c.table.Facts, func(key string) bool { return held[key] != nil })
 }
 
-// note is told of an alarm whose bit has changed.
-func (a *heldAlarms) note(f *formula) {
-	key := keyOf(f.device.ref(f.Point))
+// storeAlarm is told of an alarm whose bit has changed.
+func (c *computer) storeAlarm(f *formula) {
 	if f.latch.set {
-		a.held[key] = f.Formula.Expr.Text
+		_ = heldFacts.Put(c.table.Facts, keyOf(f.name()), digest(f.Formula.Expr.Text))
 	} else {
-		delete(a.held, key)
+		heldFacts.Delete(c.table.Facts, keyOf(f.name()))
 	}
-	a.urgent.Raise()
 }
 
-func (c *computer) saveAlarms() error {
-	c.mu.Lock()
-	folder := c.alarms.folder
-	held := maps.Clone(c.alarms.held)
-	c.mu.Unlock()
-	return alarmsFile.Save(folder, held)
+// keepAges forgets the age of every alarm that none of these devices has.
+func (t *Table) keepAges(sites ...map[*point.Device]*Device) {
+	alarms := map[string]bool{}
+	for _, devices := range sites {
+		for _, d := range devices {
+			for _, p := range d.alarms {
+				alarms[keyOf(d.ref(d.config.Points[p.Index]))] = true
+			}
+		}
+	}
+	onFacts.Keep(t.Facts, func(key string) bool { return alarms[key] })
+}
+
+// alarmChanged returns since when an alarm has had its new value. One that is 1 has been so since it last was 0.
+func (d *Device) alarmChanged(s *point.Sample) (since time.Time) {
+	if s.Value.IsNull() {
+		return s.Time
+	}
+	key := keyOf(d.ref(d.config.Points[s.Point.Index]))
+	if s.Value.Int() == 0 {
+		onFacts.Delete(d.table.Facts, key)
+		return s.Time
+	}
+	if on, known := onFacts.Get(d.table.Facts, key); known {
+		now, _ := d.table.momentAfter(on)
+		return now.instantOf(on)
+	}
+	_ = onFacts.Put(d.table.Facts, key, d.table.moment().stamp(s.Time))
+	return s.Time
 }

@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -12,7 +13,7 @@ const heldAlarm = "{name: high, expr: a > 180, clear: a < 170, delay: 2s, alarm:
 
 func TestAHeldAlarmOutlastsARestart(t *testing.T) {
 	devices := meter(a + heldAlarm)
-	for name, end := range map[string]func(*plant){"stop": func(p *plant) { p.Stop() }, "kill": (*plant).kill} {
+	for name, end := range endings {
 		t.Run(name, func(t *testing.T) {
 			inVirtualTime(t, devices, func(p *plant) {
 				restart := func(devices, readings, want string) {
@@ -34,19 +35,43 @@ func TestAHeldAlarmOutlastsARestart(t *testing.T) {
 	}
 }
 
-func TestAnAlarmThatChattersSparesTheDisk(t *testing.T) {
+func TestAnAlarmThatChattersIsKnownAtEveryKill(t *testing.T) {
 	devices := meter(a + heldAlarm)
 	inVirtualTime(t, devices, func(p *plant) {
-		p.series(repeat("160 190 190 190", 40))
-		time.Sleep(time.Hour)
-		if writes := p.writes.Load(); writes != 4 {
-			t.Errorf("160 s of chatter made %d writes", writes)
+		synctest.Wait()
+		p.diskFull.Store(true)
+		for range 3 {
+			for last, want := range map[string]string{"190": "1", "160": "0"} {
+				p.series("160 190 190")
+				p.poll("m", "a="+last)
+				p.kill()
+				p.take("m/high")
+				p.start(devices)
+				p.series("175")
+				p.expect("m/high", want)
+			}
 		}
+	})
+}
+
+func TestAnAlarmKeepsItsAge(t *testing.T) {
+	devices := meter(a + "{name: high, expr: a > 180, alarm: true}")
+	inVirtualTime(t, devices, func(p *plant) {
+		expectAge := func(want time.Duration) {
+			t.Helper()
+			alarms := p.Alarms(p.site.Devices)
+			if len(alarms) != 1 || time.Since(alarms[0].Since) != want {
+				t.Errorf("got %+v, want one of %v", alarms, want)
+			}
+		}
+		p.series("100 190 190")
 		p.kill()
-		p.take("m/high")
+		time.Sleep(time.Minute)
 		p.start(devices)
-		p.series("175")
-		p.expect("m/high", "1")
+		p.series("dead 190")
+		expectAge(64 * time.Second)
+		p.series("100 190")
+		expectAge(time.Second)
 	})
 }
 

@@ -1,6 +1,7 @@
 package values
 
 import (
+	"context"
 	"flag"
 	"fmt"
 	"os"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,6 +17,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/site"
 )
@@ -36,13 +39,14 @@ type failer interface {
 // plant is a table with a site, a state folder, a disk that can fail and a wall clock that can step.
 type plant struct {
 	*Table
-	t        failer
-	dir      string
-	site     *site.Site
-	logs     *observer.ObservedLogs
-	step     atomic.Int64
-	diskFull atomic.Bool
-	writes   atomic.Int64
+	t    failer
+	dir  string
+	site *site.Site
+	logs *observer.ObservedLogs
+	step atomic.Int64
+	// diskFull refuses new room, and diskBroken every write.
+	diskFull, diskBroken atomic.Bool
+	clockUnset           bool
 
 	mu       sync.Mutex
 	reported map[string][]point.Sample
@@ -74,14 +78,26 @@ func (p *plant) start(devices string) {
 	p.logs = logs
 	p.site = &site.Site{}
 	p.Clock = func(instant time.Time) time.Time { return instant.Add(time.Duration(p.step.Load())) }
-	p.DiskFault = func() error {
-		if p.diskFull.Load() {
-			return os.ErrInvalid
-		}
-		p.writes.Add(1)
+	p.ClockUnset = func() bool { return p.clockUnset }
+	p.Facts = state.ReadFacts(state.Folder{Path: p.dir, Fault: p.diskFault}, p.Log)
+	p.Facts.Start()
+	p.reload(devices)
+}
+
+func (p *plant) diskFault() error {
+	switch {
+	case p.diskBroken.Load():
+		return syscall.EIO
+	case p.diskFull.Load():
+		return syscall.ENOSPC
+	default:
 		return nil
 	}
-	p.reload(devices)
+}
+
+func (p *plant) Stop() {
+	p.Table.Stop()
+	p.Facts.Close(context.Background())
 }
 
 const usualPort = "tcp://h"
@@ -105,9 +121,9 @@ func (p *plant) putInForce(next *site.Site) {
 
 // kill ends the table with nothing more written.
 func (p *plant) kill() {
-	p.diskFull.Store(true)
+	p.diskBroken.Store(true)
 	p.Stop()
-	p.diskFull.Store(false)
+	p.diskBroken.Store(false)
 }
 
 // poll gives a device a poll such as "a=1 b=dead c=9?", in which ? marks an uncertain value.

@@ -14,6 +14,7 @@ import (
 
 // computer works out computed points and totals, on the goroutine of the poll that changes them.
 // One lock serves all buses, so that results are published in order. Nothing under it waits for I/O.
+// What a point remembers is stored before the sample that shows it is published.
 type computer struct {
 	table *Table
 	mu    sync.Mutex
@@ -21,14 +22,22 @@ type computer struct {
 	formulas map[expr.Ref]*formula
 	windows  windows
 	totals   totals
-	alarms   heldAlarms
 	// config is the one in force, and before what the last switch has left behind.
 	config *config.Config
+	hash   string
 	before checkpoint
 	// due has the formulas that wait to be computed, by their depth.
 	due [][]*formula
-	// changed has the devices with samples that wait to be published.
+	// changed has the devices with new samples.
 	changed []*Device
+	// outbox has the polls that wait for their facts to be written, and sent counts those before them.
+	outbox []outgoing
+	sent   uint64
+}
+
+type outgoing struct {
+	device  *Device
+	samples []point.Sample
 }
 
 // links is a device's part in computing. The computer's lock guards it.
@@ -50,8 +59,10 @@ type links struct {
 
 // bind finds the inputs of a site's points. What a point remembers outlasts a reload that leaves its meaning as it is.
 func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]string) {
-	c.totals.prepare(devices, next.Config)
-	c.prepareAlarms(devices, next)
+	starting := c.config == nil
+	if starting {
+		c.table.migrate()
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
@@ -59,8 +70,11 @@ func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]st
 	wayBack := kept.config != nil && kept.config == next.Config
 	c.before = c.checkpoint(now)
 	c.config = next.Config
+	earlierHash := c.hash
+	c.hash = next.Hash()
 	b := binder{
 		computer:       c,
+		starting:       starting,
 		earlier:        c.formulas,
 		earlierDevices: map[string]*Device{},
 		devices:        map[string]*Device{},
@@ -96,8 +110,9 @@ func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]st
 	if wayBack {
 		b.goBack(kept, now)
 	}
-	c.alarms.rebind(next, c.formulas, b.earlier)
 	c.watchClock(now)
+	c.storeAlarms(b.earlier, earlierHash)
+	c.storeWindows(b.earlier, earlierHash)
 }
 
 func (d *Device) ref(p *drivers.Point) expr.Ref {
@@ -106,6 +121,8 @@ func (d *Device) ref(p *drivers.Point) expr.Ref {
 
 type binder struct {
 	*computer
+	// starting is true for the first site, which takes over from the last run.
+	starting                bool
 	earlier                 map[expr.Ref]*formula
 	earlierDevices, devices map[string]*Device
 	points                  map[*Device]map[string]*drivers.Point
@@ -150,10 +167,13 @@ func (b *binder) formulaOf(d *Device, p *drivers.Point) *formula {
 		b.due = append(b.due, nil)
 	}
 	f.inherit(earlier)
-	b.alarms.restore(d.ref(p), f)
-	if settings := p.Formula.Window; settings != nil {
+	if b.starting {
+		b.restoreAlarm(f, b.hash)
+		b.restoreWindow(f, b.hash)
+	}
+	if p.Formula.Window != nil {
 		if f.window == nil {
-			f.window = newWindow(b.totals.takeBase(d.ref(p), settings.Source))
+			f.window = newWindow(reading{})
 		}
 		f.window.ofTotal = slices.ContainsFunc(f.inputs, func(in input) bool { return in.device.config.Points[in.index].Info.IsTotal() })
 		b.windows.all = append(b.windows.all, f)
@@ -165,23 +185,26 @@ func (b *binder) formulaOf(d *Device, p *drivers.Point) *formula {
 func (t *Table) Follow() {
 	c := &t.computer
 	c.mu.Lock()
-	defer c.mu.Unlock()
+	defer c.unlockAndPublish()
 	for _, d := range *t.devices.Load() {
 		d.settling = false
 	}
+	now := time.Now()
+	c.closeWindows(now)
 	for _, f := range c.formulas {
-		if f.device.Latest(f.Info.Index).Point == nil {
+		// The sample of an inner window is for the time before it, and not for the window that is open now.
+		ofWindows := f.window != nil && f.windowed
+		if f.device.Latest(f.Info.Index).Point == nil && !ofWindows {
 			c.mark(f)
 		}
 	}
-	now := time.Now()
 	c.compute(now, t.Clock.At(now), point.Polled)
 }
 
 // update is Device.Update for a device that has inputs or totals.
 func (c *computer) update(d *Device, samples []point.Sample) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
+	defer c.unlockAndPublish()
 	if d.settling {
 		return
 	}
@@ -227,14 +250,17 @@ func (c *computer) enqueue(f *formula) {
 	}
 }
 
-// compute works through all that is due, each point after its inputs, and publishes. Stamp is the instant on the wall clock.
+// compute works through all that is due, each point after its inputs, and fills the outbox. Stamp is the instant on the wall clock.
 func (c *computer) compute(instant, stamp time.Time, cause point.Cause) {
 	for depth := range c.due {
 		for _, f := range c.due[depth] {
 			wasSet := f.latch.set
 			s, ready := f.next(instant, c.table.OnDemand)
 			if f.latch.set != wasSet && f.Info.Alarm {
-				c.alarms.note(f)
+				c.storeAlarm(f)
+			}
+			if f.window != nil {
+				c.storeWindow(f, ready)
 			}
 			if !ready {
 				continue
@@ -248,7 +274,11 @@ func (c *computer) compute(instant, stamp time.Time, cause point.Cause) {
 			d.mu.Lock()
 			d.record(&s, f.poll)
 			d.mu.Unlock()
-			s.Time = stamp
+			if s.Time.Equal(instant) {
+				s.Time = stamp
+			} else {
+				s.Time = c.table.Clock.At(s.Time)
+			}
 			if d.pending == nil {
 				c.changed = append(c.changed, d)
 			}
@@ -260,10 +290,31 @@ func (c *computer) compute(instant, stamp time.Time, cause point.Cause) {
 	}
 	for _, d := range c.changed {
 		d.lastSize = len(d.pending)
-		d.send(d.pending)
+		c.outbox = append(c.outbox, outgoing{device: d, samples: d.pending})
 		d.pending = nil
 	}
 	c.changed = c.changed[:0]
+}
+
+// unlockAndPublish sends the outbox, once a kill could no longer undo what it says. The lock is free while the disk is waited for.
+func (c *computer) unlockAndPublish() {
+	defer c.mu.Unlock()
+	if len(c.outbox) == 0 {
+		return
+	}
+	last := c.sent + uint64(len(c.outbox))
+	c.mu.Unlock()
+	c.table.Facts.AwaitWrite()
+	c.mu.Lock()
+	if last <= c.sent {
+		return
+	}
+	ready := int(last - c.sent)
+	for _, o := range c.outbox[:ready] {
+		o.device.send(o.samples)
+	}
+	c.outbox = slices.Delete(c.outbox, 0, ready)
+	c.sent = last
 }
 
 // restsWithDevice reports whether an input of the point's own device is paused. All points of that device then say so.
@@ -271,17 +322,20 @@ func (f *formula) restsWithDevice() bool {
 	return slices.ContainsFunc(f.inputs, func(in input) bool { return in.device == f.device && in.reason == point.Paused })
 }
 
-// Stop ends the windows, and writes the totals and alarms to disk. The pollers must have stopped.
+// Stop stores how far the totals and windows have come, and closes no more of those. The pollers must have stopped.
 func (t *Table) Stop() {
 	c := &t.computer
 	c.mu.Lock()
+	defer c.unlockAndPublish()
+	now := time.Now()
+	c.closeWindows(now)
 	for _, f := range c.windows.all {
-		if settings := f.Formula.Window; settings.Aggregate == config.Rise && !f.window.base.IsNull() {
-			c.totals.putBase(f.device.ref(f.Point), settings.Source, f.window.base)
+		if !f.windowed {
+			f.window.advance(now)
 		}
+		c.storeWindow(f, false)
 	}
+	c.totals.storeAll()
 	c.windows.all = nil
-	c.watchClock(time.Now())
-	c.mu.Unlock()
-	stopSavers(&c.totals.saver, &c.alarms.saver)
+	c.watchClock(now)
 }

@@ -21,15 +21,20 @@ const (
 // line is one unbroken run of a meter's readings.
 type line struct {
 	// Reading is the newest that was accepted, and Changed when it was first read.
-	Reading point.Value `json:"reading"`
-	Changed time.Time   `json:"changed"`
-	Total   point.Value `json:"total"`
+	Reading point.Value
+	Changed time.Time
+	Total   point.Value
+}
+
+// mostRise is what a meter can count in so long a time.
+func mostRise(limits *drivers.Counter, in time.Duration) float64 {
+	const floatNoise = 1e-9
+	return (limits.MaxRate*max(in.Seconds(), 0) + limits.Step) * (1 + floatNoise)
 }
 
 // rise returns how much a reading adds to the line, or null if it is implausible.
 func (l *line) rise(limits *drivers.Counter, reading point.Value, at time.Time, anyRise bool) (rise point.Value, wrapped bool) {
-	const floatNoise = 1e-9
-	allowance := (limits.MaxRate*max(at.Sub(l.Changed).Seconds(), 0) + limits.Step) * (1 + floatNoise)
+	allowance := mostRise(limits, at.Sub(l.Changed))
 	rise = expr.Subtract(reading, l.Reading)
 	if anyRise && rise.Float() >= 0 {
 		return rise, false
@@ -44,6 +49,15 @@ func (l *line) rise(limits *drivers.Counter, reading point.Value, at time.Time, 
 	return rise, wrapped
 }
 
+// leadsTo reports whether there is a line, and a reading can follow it.
+func (l *line) leadsTo(limits *drivers.Counter, reading point.Value, at time.Time) bool {
+	if l.Reading.IsNull() {
+		return false
+	}
+	rise, _ := l.rise(limits, reading, at, false)
+	return !rise.IsNull()
+}
+
 // after returns the line with a reading accepted. Its Total is null if the rise is, or if it passes 64 bits.
 func (l line) after(reading, rise point.Value, at time.Time) line {
 	if rise.IsNull() || rise.Float() > 0 {
@@ -55,17 +69,23 @@ func (l line) after(reading, rise point.Value, at time.Time) line {
 // counter makes a total that never falls and never leaps.
 type counter struct {
 	// Source is that of drivers.Counter, and empty before the first reading.
-	Source string `json:"source"`
+	Source string
 	line
+	// Seen is when a reading was last accepted.
+	Seen time.Time
 	// Old is the line before the last reset, and Rising when the meter first rose after that.
-	Old    *line     `json:"old,omitempty"`
-	Rising time.Time `json:"rising,omitzero"`
+	Old    *line
+	Rising time.Time
 	// Floor is the total that a trial has published, from its way back until the next reading is accepted.
-	Floor point.Value `json:"floor,omitzero"`
+	Floor point.Value
 
 	name expr.Ref
-	// anyRise is set until the first accepted reading, if the clock has gone back across a restart.
+	// anyRise is set until the first accepted reading, after a downtime of unknown length.
 	anyRise bool
+	// leap is the reading before, if it waits for this one to agree.
+	leap line
+	// storedIn is the period of idleStore in which it was last stored.
+	storedIn time.Time
 	// suspect follows the implausible readings that agree with each other.
 	suspect      line
 	suspectPolls int
@@ -77,6 +97,8 @@ type event uint8
 
 const (
 	refused event = iota
+	// waiting leaves the total as it is until the next reading.
+	waiting
 	counted
 	started
 	wrapped
@@ -93,24 +115,43 @@ func (c *counter) take(limits *drivers.Counter, reading point.Value, certain boo
 	case !certain:
 		return refused
 	case c.Source == "":
-		*c = counter{name: c.name, Source: limits.Source, line: line{Reading: reading, Changed: at, Total: reading}}
+		*c = counter{name: c.name, Source: limits.Source, Seen: at, line: line{Reading: reading, Changed: at, Total: reading}}
 		return started
 	default:
-		*c = counter{name: c.name, Source: limits.Source, line: line{Reading: reading, Changed: at, Total: c.published()}}
+		*c = counter{name: c.name, Source: limits.Source, Seen: at, line: line{Reading: reading, Changed: at, Total: c.published()}}
 		return moved
 	}
 	rise, wraps := c.rise(limits, reading, at, c.anyRise)
 	next := c.after(reading, rise, at)
-	if c.returns(limits, reading, rise, at) {
-		return returned
+	back, returns := c.wayBack(limits, reading, rise, at)
+	if returns {
+		next = back
 	}
+	earlier := c.leap
+	c.leap = line{}
 	if next.Total.IsNull() {
 		return c.doubt(limits, reading, certain, at)
+	}
+	if leaps := expr.Subtract(next.Total, c.Total).Float() > mostRise(limits, at.Sub(c.Seen)); leaps {
+		if !earlier.leadsTo(limits, reading, at) {
+			c.leap = line{Reading: reading, Changed: at}
+			c.suspectPolls = 0
+			return waiting
+		}
+		if earlier.Reading == reading {
+			next.Changed = earlier.Changed
+		}
+	}
+	if returns {
+		c.accept(next, at)
+		c.Old = nil
+		c.Rising = time.Time{}
+		return returned
 	}
 	if c.Old != nil && c.Rising.IsZero() && rise.Float() > 0 {
 		c.Rising = at
 	}
-	c.accept(next)
+	c.accept(next, at)
 	if wraps {
 		return wrapped
 	}
@@ -120,38 +161,33 @@ func (c *counter) take(limits *drivers.Counter, reading point.Value, certain boo
 // published is the total below which no later one may be.
 func (c *counter) published() point.Value { return cmp.Or(c.Floor, c.Total) }
 
-func (c *counter) accept(next line) {
+func (c *counter) accept(next line, at time.Time) {
 	if next.Total.Compare(c.published()) < 0 {
 		next.Total = c.published()
 	}
 	c.line = next
+	c.Seen = at
 	c.Floor = point.Value{}
 	c.anyRise = false
 	c.suspectPolls = 0
 }
 
-// returns goes back to the old line if that explains a reading better than the present one, which gives this rise.
-func (c *counter) returns(limits *drivers.Counter, reading, rise point.Value, at time.Time) bool {
+// wayBack returns the old line with a reading, if that explains it better than the present one, which gives this rise.
+func (c *counter) wayBack(limits *drivers.Counter, reading, rise point.Value, at time.Time) (back line, returns bool) {
 	if !c.Rising.IsZero() && at.Sub(c.Rising) > returnTime {
 		c.Old = nil
 		c.Rising = time.Time{}
 	}
 	if c.Old == nil {
-		return false
+		return line{}, false
 	}
 	oldRise, _ := c.Old.rise(limits, reading, at, false)
-	back := c.Old.after(reading, oldRise, at)
-	// A meter that has counted up from 0 to its old reading has not returned: the total would fall.
+	back = c.Old.after(reading, oldRise, at)
 	if back.Total.IsNull() {
-		return false
+		return line{}, false
 	}
-	if !rise.IsNull() && (oldRise.Compare(rise) >= 0 || back.Total.Compare(c.Total) < 0) {
-		return false
-	}
-	c.accept(back)
-	c.Old = nil
-	c.Rising = time.Time{}
-	return true
+	// A meter that has counted up from 0 to its old reading has not returned: the total would fall.
+	return back, rise.IsNull() || oldRise.Compare(rise) < 0 && back.Total.Compare(c.Total) >= 0
 }
 
 // doubt notes an implausible reading, and starts a new line once enough of them agree.
@@ -174,18 +210,6 @@ func (c *counter) doubt(limits *drivers.Counter, reading point.Value, certain bo
 		c.Old = &old
 		c.Rising = time.Time{}
 	}
-	c.accept(line{Reading: reading, Changed: c.suspect.Changed, Total: c.Total})
+	c.accept(line{Reading: reading, Changed: c.suspect.Changed, Total: c.Total}, at)
 	return reset
-}
-
-// mapTimes returns a copy for or from the disk, with each of its times converted.
-func (c counter) mapTimes(convert func(time.Time) time.Time) *counter {
-	c.Changed = convert(c.Changed)
-	if !c.Rising.IsZero() {
-		c.Rising = convert(c.Rising)
-	}
-	if c.Old != nil {
-		c.Old = &line{Reading: c.Old.Reading, Changed: convert(c.Old.Changed), Total: c.Old.Total}
-	}
-	return &c
 }

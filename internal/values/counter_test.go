@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"pgregory.net/rapid"
@@ -20,24 +21,31 @@ func repeat(reading string, polls int) string { return strings.Repeat(" "+readin
 func TestCounters(t *testing.T) {
 	const whole, tenths = "counter: {max_rate: 10/s}", "scale: 0.1, counter: {max_rate: 1/s}"
 	for name, c := range map[string]struct{ keys, readings, want string }{
-		"wraps":               {"type: uint32, counter: {max_rate: 60/s}", "4294967283 37", "4294967283 4294967333"},
-		"wraps, scaled":       {tenths, "6553.4 0.1 0.3", "6553.4 6553.7 6553.9"},
-		"wraps, signed":       {"type: int16, " + whole, "32767 -32766", "32767 32770"},
-		"wraps, as a dial":    {"counter: {max_rate: 10/s, wraps_at: 10000}", "9998 3", "9998 10003"},
-		"a float never wraps": {"type: float32, " + whole, "65535.5 0.5", "65535.5 implausible"},
-		"no wrap past half":   {"counter: {max_rate: 10/s, wraps_at: 100}", "98" + repeat("dead", 4) + "2", "98 no_reply implausible"},
-		"steps back":          {tenths, "215.7 215.6 215.8 0 215.9", "215.7 implausible 215.8 implausible 215.9"},
-		"moves in steps":      {whole, repeat("5", 30) + "305 317 318", "5 305 implausible 318"},
-		"one count is free":   {"counter: {max_rate: 1/d}", "5 6 8", "5 6 implausible"},
-		"wild":                {tenths, "4.4 4000? 4000? 4000? 4.5", "4.4 implausible 4.5"},
-		"wild at first":       {tenths, repeat("4000?", 20) + "4.5", "implausible 4.5"},
-		"replaced":            {whole, "5000" + repeat("3", 11) + "6", "5000 implausible 5000 5003"},
-		"not yet replaced":    {whole, "5000" + repeat("3", 10), "5000 implausible"},
-		"wild at random":      {whole, "5000" + repeat("3 3000", 20), "5000 implausible"},
-		"0 all night":         {tenths, "215.7" + repeat("0", 600) + "215.8", "215.7 implausible 215.7 215.8"},
-		"two false resets":    {whole, "5000" + repeat("0", 12) + repeat("40000", 12) + "5100", "5000 implausible 5000 implausible 5000 5100"},
-		"climbs past its old": {whole, "20" + repeat("0", 11) + "10 19 21", "20 implausible 20 30 39 41"},
-		"the old line ends":   {whole, "5000" + repeat("0", 11) + "1" + repeat("dead", 3600) + "2 9000", "5000 implausible 5000 5001 no_reply 5002 implausible"},
+		"wraps":                 {"type: uint32, counter: {max_rate: 60/s}", "4294967283 37", "4294967283 4294967333"},
+		"wraps, scaled":         {tenths, "6553.4 0.1 0.3", "6553.4 6553.7 6553.9"},
+		"wraps, signed":         {"type: int16, " + whole, "32767 -32766", "32767 32770"},
+		"wraps, as a dial":      {"counter: {max_rate: 10/s, wraps_at: 10000}", "9998 3", "9998 10003"},
+		"a float never wraps":   {"type: float32, " + whole, "65535.5 0.5", "65535.5 implausible"},
+		"no wrap past half":     {"counter: {max_rate: 10/s, wraps_at: 100}", "98" + repeat("dead", 4) + "2", "98 no_reply implausible"},
+		"steps back":            {tenths, "215.7 215.6 215.8 0 215.9", "215.7 implausible 215.8 implausible 215.9"},
+		"moves in steps":        {whole, repeat("5", 30) + "305 305 327 328 328", "5 305 implausible 305 328"},
+		"counts on from a step": {whole, repeat("5", 30) + "205 210 215", "5 210 215"},
+		"one wild, idle":        {whole, repeat("5", 30) + "205 5 6 205 6", "5 6 implausible 6"},
+		"two wild, idle":        {whole, repeat("5", 30) + "105 205 5 6", "5 6"},
+		"wild twice, idle":      {whole, repeat("5", 30) + "205 5 205 9000 205 5", "5 implausible 5"},
+		"wild wrap, idle":       {whole, repeat("65500", 30) + "100 65500", "65500"},
+		"rose while dead":       {whole, "5" + repeat("dead", 30) + "205", "5 no_reply 205"},
+		"wild like the old":     {whole, "5000" + repeat("0", 30) + "5200 1", "5000 implausible 5000 5001"},
+		"one count is free":     {"counter: {max_rate: 1/d}", "5 6 8", "5 6 implausible"},
+		"wild":                  {tenths, "4.4 4000? 4000? 4000? 4.5", "4.4 implausible 4.5"},
+		"wild at first":         {tenths, repeat("4000?", 20) + "4.5", "implausible 4.5"},
+		"replaced":              {whole, "5000" + repeat("3", 11) + "6", "5000 implausible 5000 5003"},
+		"not yet replaced":      {whole, "5000" + repeat("3", 10), "5000 implausible"},
+		"wild at random":        {whole, "5000" + repeat("3 3000", 20), "5000 implausible"},
+		"0 all night":           {tenths, "215.7" + repeat("0", 600) + "215.8", "215.7 implausible 215.7 215.8"},
+		"two false resets":      {whole, "5000" + repeat("0", 12) + repeat("40000", 12) + "5100 5100", "5000 implausible 5000 implausible 5000 5100"},
+		"climbs past its old":   {whole, "20" + repeat("0", 11) + "10 19 21", "20 implausible 20 30 39 41"},
+		"the old line ends":     {whole, "5000" + repeat("0", 11) + "1" + repeat("dead", 3600) + "2 9000", "5000 implausible 5000 5001 no_reply 5002 implausible"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inVirtualTime(t, total(c.keys), func(p *plant) {
@@ -68,30 +76,55 @@ func TestATotalGoesOnThroughChangesOfConfiguration(t *testing.T) {
 	})
 }
 
-func TestTheDiskIsWrittenSeldomAndTriedAgain(t *testing.T) {
+func TestATotalOutlastsAKillOnAFullDisk(t *testing.T) {
+	devices := total("counter: {max_rate: 10/s}")
+	inVirtualTime(t, devices, func(p *plant) {
+		synctest.Wait()
+		p.diskFull.Store(true)
+		p.series("5000 5005")
+		p.poll("m", "a=5010")
+		p.kill()
+		p.start(devices)
+		p.series(repeat("0", 11) + "1")
+		p.expect("m/a", "5000 5005 5010 implausible 5010 5011")
+	})
+}
+
+func TestARiseInADowntimeOfUnknownLengthNeedsASecondPoll(t *testing.T) {
+	devices := total("counter: {max_rate: 1/s}")
+	for name, boot := range map[string]func(*plant){
+		"the clock went back": func(p *plant) { p.step.Store(int64(-24 * time.Hour)) },
+		"the clock is unset":  func(p *plant) { p.clockUnset = true },
+	} {
+		t.Run(name, func(t *testing.T) {
+			inVirtualTime(t, devices, func(p *plant) {
+				p.series("100 101")
+				p.kill()
+				boot(p)
+				p.start(devices)
+				p.Stop()
+				p.start(devices)
+				p.series("50000 30000 30001 40000")
+				p.expect("m/a", "100 101 30001 implausible")
+
+				p.Stop()
+				p.clockUnset = false
+				p.start(devices)
+				p.series("40000 40000")
+				p.expect("m/a", "implausible")
+			})
+		})
+	}
+}
+
+func TestAWildReadingOfAnIdleMeterIsNotCountedAfterAKill(t *testing.T) {
 	devices := total("counter: {max_rate: 1/s}")
 	inVirtualTime(t, devices, func(p *plant) {
-		for reading := range 1500 {
-			p.series(fmt.Sprint(64036 + reading))
-		}
-		p.series(repeat("65535", 3000))
-		if p.writes.Load() != 4 {
-			t.Errorf("a start, 25 minutes of counting and 50 of rest made %d writes", p.writes.Load())
-		}
-		p.diskFull.Store(true)
-		p.series(repeat("0", 30))
-		p.diskFull.Store(false)
-		p.series(repeat("0", 11))
-		if p.writes.Load() != 5 || p.logs.FilterMessageSnippet("cannot save").Len() != 1 {
-			t.Errorf("a full disk led to %d writes, and %v", p.writes.Load(), p.logs.All())
-		}
-
+		p.series(repeat("100", 3000))
 		p.kill()
-		p.take("m/a")
-		p.step.Store(int64(-24 * time.Hour))
 		p.start(devices)
-		p.series("30000 40000")
-		p.expect("m/a", "95536 implausible")
+		p.series("2000 100")
+		p.expect("m/a", "100")
 	})
 }
 
@@ -103,7 +136,7 @@ func TestOpensTotalsOfVersion1(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, c := range []struct{ file, total, used, logged string }{
-		{string(fixture), "6554.5 6554.6", "0.6", "back at its readings"},
+		{string(fixture), "6554.5 6554.6", "0.6(partial)", "back at its readings"},
 		{string(fixture[:40]), "0.9 1", "0.1", "totals are lost"},
 	} {
 		inVirtualTime(t, devices, func(p *plant) {
@@ -116,6 +149,9 @@ func TestOpensTotalsOfVersion1(t *testing.T) {
 			p.series("0.9 1")
 			p.expect("m/a", c.total)
 			p.expect("m/used", c.used)
+			if _, err := os.Stat(filepath.Join(p.dir, "totals.json")); err == nil {
+				t.Error("the old file is still there")
+			}
 			if logs := p.logs.All(); len(logs) != 1 || !strings.Contains(logs[0].Message, c.logged) {
 				t.Errorf("the log has %v", logs)
 			}
@@ -155,6 +191,8 @@ func TestCounterAgainstAModelMeter(t *testing.T) {
 						read()
 					}
 					register = (register + 20*rate) % wrap
+					p.series(fmt.Sprint(register))
+					p.expect("m/a", fmt.Sprint(truth))
 					truth += 20 * rate
 				case "away":
 					p.series("dead")

@@ -20,6 +20,10 @@ type formula struct {
 	depth int
 	// windowed says that it has news only when a window closes.
 	windowed bool
+	// span is the longest of the windows that it is computed from.
+	span time.Duration
+	// newest is the instant of its newest sample, or of the newest input that it has read.
+	newest time.Time
 	// stale means that an input has a new sample, and closing that its own window is over.
 	stale, closing bool
 	// poll is the one that its sample was computed from, if it has one source.
@@ -55,6 +59,8 @@ type latch struct {
 	since time.Time
 }
 
+func (f *formula) name() expr.Ref { return f.device.ref(f.Point) }
+
 // addInput takes a point, with its own formula if it has one.
 func (f *formula) addInput(d *Device, p *drivers.Point, inner *formula) {
 	from := source{device: d, interval: p.Interval}
@@ -63,6 +69,10 @@ func (f *formula) addInput(d *Device, p *drivers.Point, inner *formula) {
 	if inner != nil {
 		f.depth = max(f.depth, inner.depth+1)
 		from = inner.onlySource()
+		f.span = max(f.span, inner.span)
+		if inner.window != nil {
+			f.span = max(f.span, inner.Formula.Window.Length)
+		}
 	}
 	if from.device != nil && !slices.Contains(f.sources, from) {
 		f.sources = append(f.sources, from)
@@ -83,6 +93,7 @@ func (f *formula) inherit(earlier *formula) {
 	if earlier == nil {
 		return
 	}
+	f.newest = earlier.newest
 	was := earlier.Formula
 	now := f.Formula
 	// An alarm stays on until its new `clear` is true.
@@ -108,9 +119,15 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 	if f.stale {
 		s.Value, s.Reason, ready = f.evaluate(at, onDemand)
 	}
-	if f.window != nil {
-		if ready {
-			f.window.add(s, f.windowed)
+	if f.window == nil {
+		// A poll that has waited for a timeout is older than what another bus has brought meanwhile.
+		f.noteTime(at)
+		s.Time = f.newest
+	} else {
+		if ready && f.windowed {
+			f.window.addPast(s, f.span)
+		} else if ready {
+			f.window.add(s)
 		}
 		ready = f.closing && f.window.begun
 		f.closedWindow = f.closedWindow || ready
@@ -121,6 +138,12 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 	f.stale = false
 	f.closing = false
 	return s, ready
+}
+
+func (f *formula) noteTime(instant time.Time) {
+	if instant.After(f.newest) {
+		f.newest = instant
+	}
 }
 
 func (f *formula) evaluate(at time.Time, onDemand bool) (value point.Value, reason point.Reason, ready bool) {
@@ -158,6 +181,7 @@ func (f *formula) readInputs() (complete, torn bool) {
 		poll := state.poll
 		in.value = state.value
 		in.reason = state.reason
+		f.noteTime(state.at)
 		in.device.mu.Unlock()
 		if !known {
 			return false, false

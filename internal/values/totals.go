@@ -1,133 +1,72 @@
 package values
 
 import (
-	"maps"
 	"math"
-	"os"
-	"slices"
-	"sync"
 	"time"
 
 	"go.uber.org/zap"
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/host/state"
-	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
 	"gatewayd/internal/point/expr"
 )
 
-var totalsFile = state.File[storedTotals]{Name: "totals.json", Version: 1}
+// idleStore is how often a total that stands still is stored, so that a start knows how long it has not been read.
+const idleStore = 10 * time.Minute
 
-// storedTotals has its points by device/point, in lower case.
-type storedTotals struct {
-	Saved    time.Time           `json:"saved"`
-	Counters map[string]*counter `json:"counters"`
-	// Bases are written only at a stop. After a kill, an older one would count a published rise again.
-	Bases map[string]storedBase `json:"bases,omitempty"`
-}
-
-// storedBase is what a window's rise starts from.
-type storedBase struct {
-	Source string      `json:"source"`
-	Value  point.Value `json:"value"`
-}
-
-// totals keeps the counters, also those that the site no longer has, and writes them to disk on a goroutine of its own.
+// totals keeps the counters, also those that the site no longer has. The computer's lock guards it.
 type totals struct {
-	table *Table
-	// mu is never held during I/O.
-	mu       sync.Mutex
-	folder   state.Folder
+	table    *Table
 	counters map[string]*counter
-	// loadedBases are from the last stop, and bases for this one.
-	loadedBases, bases map[string]storedBase
-	changed            bool
-	saver
 }
 
+// keyOf names a point among the facts.
 func keyOf(name expr.Ref) string { return config.Fold(name.String()) }
-
-func remembers(p *drivers.Point) bool {
-	isRise := p.Formula != nil && p.Formula.Window != nil && p.Formula.Window.Aggregate == config.Rise
-	return p.Counter != nil || isRise
-}
-
-// prepare reads the file when the first point needs it.
-func (t *totals) prepare(devices []*Device, settings *config.Config) {
-	if !slices.ContainsFunc(devices, func(d *Device) bool { return slices.ContainsFunc(d.config.Points, remembers) }) {
-		return
-	}
-	folder := state.Folder{Path: settings.StateDir, Fault: t.table.DiskFault}
-	if t.counters != nil {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.changed = t.changed || folder.Path != t.folder.Path
-		t.folder = folder
-		return
-	}
-	stored, err := totalsFile.Load(folder)
-	if err != nil && !t.table.OnDemand {
-		kept := folder.File(totalsFile.Name + ".unread")
-		t.table.Log.Error("totals are lost, and start again from the meters' readings", zap.Error(err), zap.String("kept_as", kept),
-			zap.NamedError("rename_error", os.Rename(folder.File(totalsFile.Name), kept)))
-	}
-	t.folder = folder
-	t.counters = map[string]*counter{}
-	t.loadedBases = stored.Bases
-	t.bases = map[string]storedBase{}
-	now := time.Now()
-	wall := t.table.computer.wall(now)
-	wentBack := wall.Before(stored.Saved)
-	if wentBack {
-		wall = stored.Saved
-	}
-	for key, c := range stored.Counters {
-		if c != nil && isNumber(c.Reading) && isNumber(c.Total) {
-			t.counters[key] = c.mapTimes(func(then time.Time) time.Time { return now.Add(then.Sub(wall)) })
-			t.counters[key].anyRise = wentBack
-		}
-	}
-	t.saver = saver{
-		log:     t.table.Log,
-		subject: "totals",
-		risk:    "lose a wrap or a reset",
-		save:    t.write,
-		unsaved: t.hasChanged,
-		urgent:  wake.New(),
-	}
-	if t.table.OnDemand {
-		return
-	}
-	// The bases must be off the disk before a window that starts from one is published.
-	if len(stored.Bases) > 0 && t.write() != nil {
-		t.loadedBases = nil
-	}
-	t.start()
-}
 
 func isNumber(v point.Value) bool { return !v.IsNull() && v.Form() != point.FormText }
 
 func (t *totals) counterOf(name expr.Ref) *counter {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.counters[keyOf(name)] == nil {
-		t.counters[keyOf(name)] = &counter{}
+	key := keyOf(name)
+	if t.counters[key] == nil {
+		t.counters[key] = t.load(key)
 	}
-	t.counters[keyOf(name)].name = name
-	return t.counters[keyOf(name)]
+	t.counters[key].name = name
+	return t.counters[key]
+}
+
+func (t *totals) load(key string) *counter {
+	stored, found := totalFacts.Get(t.table.Facts, key)
+	if !found || !isNumber(stored.Reading) || !isNumber(stored.Total) {
+		return &counter{}
+	}
+	moment, downtimeKnown := t.table.momentAfter(stored.lastSeen())
+	c := stored.counter(moment)
+	c.anyRise = !downtimeKnown
+	return c
+}
+
+func (t *totals) store(c *counter) {
+	// Until a reading has been accepted, what is stored knows more of the downtime.
+	if c.Source == "" || c.anyRise {
+		return
+	}
+	now := t.table.moment()
+	c.storedIn = now.wall.Truncate(idleStore)
+	_ = totalFacts.Put(t.table.Facts, keyOf(c.name), newStoredTotal(c, now))
+}
+
+func (t *totals) storeAll() {
+	for _, c := range t.counters {
+		t.store(c)
+	}
 }
 
 // copies returns the counters that a site has had in this run, as they stand.
 func (t *totals) copies() map[expr.Ref]counter {
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	copies := map[expr.Ref]counter{}
 	for _, c := range t.counters {
-		if c.name != (expr.Ref{}) {
-			copies[c.name] = *c
-		}
+		copies[c.name] = *c
 	}
 	return copies
 }
@@ -137,26 +76,9 @@ func (t *totals) restore(c *counter, kept counter) {
 	if kept.Source == "" {
 		return
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	kept.Floor = c.published()
 	*c = kept
-	t.urgent.Raise()
-}
-
-func (t *totals) takeBase(name expr.Ref, source string) point.Value {
-	base := t.loadedBases[keyOf(name)]
-	delete(t.loadedBases, keyOf(name))
-	if base.Source != source || !isNumber(base.Value) {
-		return point.Value{}
-	}
-	return base.Value
-}
-
-func (t *totals) putBase(name expr.Ref, source string, value point.Value) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.bases[keyOf(name)] = storedBase{Source: source, Value: value}
+	_ = totalFacts.Put(t.table.Facts, keyOf(c.name), newStoredTotal(c, t.table.moment()))
 }
 
 var eventMessages = map[event]string{
@@ -167,59 +89,43 @@ var eventMessages = map[event]string{
 
 // count turns the sample of a reading into that of its total.
 func (t *totals) count(c *counter, p *drivers.Point, s *point.Sample) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	before := c.Reading
-	clockWentBack := c.anyRise
+	before := *c
 	what := c.take(p.Counter, s.Value, s.Reason == point.None, s.Time)
+	if what == waiting && t.table.OnDemand {
+		// A tool has no next poll, and stores nothing.
+		what = c.take(p.Counter, s.Value, s.Reason == point.None, s.Time)
+	}
 	if what == refused {
 		s.Value = point.Value{}
 		s.Reason = point.Implausible
 		return
 	}
-	// Left with a time in the future, the file would allow any rise at each restart.
-	if what != counted || clockWentBack {
-		t.urgent.Raise()
-	}
 	if what >= moved {
 		t.table.Log.Warn(eventMessages[what], zap.String("device", c.name.Device), zap.String("point", c.name.Point),
-			zap.Stringer("from", before), zap.Stringer("to", s.Value), zap.Stringer("total", c.Total))
+			zap.Stringer("from", before.Reading), zap.Stringer("to", s.Value), zap.Stringer("total", c.Total))
 	}
 	// A total may have come from the disk, or from another scale.
-	switch form := p.Info.Form; {
+	c.Total = inForm(c.Total, p.Info.Form)
+	s.Value = inForm(c.published(), p.Info.Form)
+
+	stands := before.line == c.line && before.Floor == c.Floor && before.anyRise == c.anyRise
+	if !stands || !t.table.computer.wall(s.Time).Truncate(idleStore).Equal(c.storedIn) {
+		t.store(c)
+	}
+}
+
+// inForm never makes a number smaller.
+func inForm(v point.Value, form point.Form) point.Value {
+	switch {
+	case v.IsNull():
+		return v
 	case form == point.FormFloat:
-		c.Total = point.Float(c.Total.Float())
-	case c.Total.Form() == point.FormFloat:
-		c.Total = point.Int(int64(min(math.Ceil(c.Total.Float()), 1<<62)))
-	case form == point.FormUint && c.Total.Float() >= 0:
-		c.Total = point.Uint(c.Total.Uint())
+		return point.Float(v.Float())
+	case v.Form() == point.FormFloat:
+		return point.Int(int64(min(math.Ceil(v.Float()), 1<<62)))
+	case form == point.FormUint && v.Float() >= 0:
+		return point.Uint(v.Uint())
+	default:
+		return v
 	}
-	t.changed = t.changed || before != c.Reading
-	s.Value = c.Total
-}
-
-func (t *totals) hasChanged() bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.changed
-}
-
-func (t *totals) write() error {
-	t.mu.Lock()
-	now := time.Now()
-	folder := t.folder
-	stored := storedTotals{
-		Saved:    t.table.computer.wall(now).UTC(),
-		Counters: map[string]*counter{},
-		Bases:    maps.Clone(t.bases),
-	}
-	for key, c := range t.counters {
-		if c.Source != "" {
-			// By their age, so that a step of the wall clock since then changes nothing.
-			stored.Counters[key] = c.mapTimes(func(then time.Time) time.Time { return stored.Saved.Add(then.Sub(now)) })
-		}
-	}
-	t.changed = false
-	t.mu.Unlock()
-	return totalsFile.Save(folder, stored)
 }

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/site"
 )
@@ -21,9 +22,11 @@ type Table struct {
 	// Clock stamps the samples that are published, and ends the windows.
 	Clock point.Clock
 	Log   *zap.Logger
-	// DiskFault is that of state.Folder.
-	DiskFault func() error
-	// OnDemand is for a tool that reads now and then. It leaves the daemon's totals on disk as they are.
+	// ClockUnset, unless nil, reports that the wall clock is known to be wrong.
+	ClockUnset func() bool
+	// Facts keeps totals, windows and alarms across a restart.
+	Facts *state.Facts
+	// OnDemand is for a tool that reads now and then.
 	OnDemand bool
 
 	publish   func(point.Poll)
@@ -34,9 +37,9 @@ type Table struct {
 
 // NewTable makes an empty table. Publish is given each poll with its samples marked, and must not block.
 func NewTable(publish func(point.Poll)) *Table {
-	t := &Table{publish: publish, Log: zap.NewNop()}
+	t := &Table{publish: publish, Log: zap.NewNop(), Facts: state.NoFacts()}
 	t.computer.table = t
-	t.computer.totals.table = t
+	t.computer.totals = totals{table: t, counters: map[string]*counter{}}
 	t.devices.Store(&map[*point.Device]*Device{})
 	return t
 }
@@ -58,6 +61,7 @@ func (t *Table) Switch(next *site.Site, keepTrends bool) {
 		}
 	}
 	t.keepTrends(devices, keepTrends)
+	t.keepAges(devices, *t.devices.Load())
 	t.computer.bind(next, inOrder, ports)
 	t.devices.Store(&devices)
 }
@@ -156,7 +160,7 @@ func (d *Device) record(s *point.Sample, poll uint64) {
 	state := d.state(s.Point.Index)
 	s.Report = state.reports(d.config.Points[s.Point.Index], s)
 	if s.Point.Alarm && s.Value != state.value {
-		d.alarmSince[s.Point] = s.Time
+		d.alarmSince[s.Point] = d.alarmChanged(s)
 	}
 	switch {
 	case s.Report && state.reported != nil:

@@ -7,7 +7,6 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
-	"gatewayd/internal/point"
 	"gatewayd/internal/point/expr"
 )
 
@@ -97,7 +96,7 @@ func sameMeaning(was, now *drivers.Point) bool {
 // interrupted returns a copy for which the time from now on is bad.
 func (w window) interrupted(now time.Time) window {
 	w.advance(now)
-	w.held.Value = point.Value{}
+	w.held = reading{}
 	return w
 }
 
@@ -113,7 +112,7 @@ func (w window) resumed(settings *drivers.Window, trial *formula, wall time.Time
 	}
 	if settings.Aggregate == config.Rise && gathersAlike(trial.Formula.Window, settings) {
 		next.base = cmp.Or(trial.window.base, w.base)
-		next.last = point.Value{}
+		next.last = reading{}
 	}
 	return next
 }

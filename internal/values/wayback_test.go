@@ -43,7 +43,7 @@ func TestATrialClearsNoAlarm(t *testing.T) {
 	trials := trialsOf(devices)
 	trials["other expr"] = trial{port: usualPort, devices: strings.Replace(devices, "180", "200", 1)}
 	trials["other clear"] = trial{port: usualPort, devices: strings.Replace(devices, "170", "179", 1)}
-	endings := map[string]func(p *plant, wayBack func()){
+	wayOuts := map[string]func(p *plant, wayBack func()){
 		"way back": func(_ *plant, wayBack func()) { wayBack() },
 		"kill after the way back": func(p *plant, wayBack func()) {
 			wayBack()
@@ -61,7 +61,7 @@ func TestATrialClearsNoAlarm(t *testing.T) {
 		},
 	}
 	for name, tr := range trials {
-		for ending, end := range endings {
+		for ending, end := range wayOuts {
 			t.Run(name+", "+ending, func(t *testing.T) {
 				inVirtualTime(t, devices, func(p *plant) {
 					p.series("190 190 190 175")

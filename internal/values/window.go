@@ -36,7 +36,8 @@ func (c *computer) watchClock(now time.Time) {
 		w := f.window
 		length := f.Formula.Window.Length
 		// After a small step back the window goes on, so that no end is stamped twice. After a large one that would take too long.
-		if w.end.IsZero() || w.end.Sub(wall) > 2*length {
+		tooFar := w.end.Sub(wall) > 2*length && !now.Before(w.keepsEndUntil)
+		if w.end.IsZero() || tooFar {
 			w.end = nextMultiple(wall, length)
 		}
 		if ws.firstEnd.IsZero() || w.end.Before(ws.firstEnd) {
@@ -47,10 +48,52 @@ func (c *computer) watchClock(now time.Time) {
 	const lookEvery = time.Second
 	ws.timer = time.AfterFunc(min(ws.firstEnd.Sub(wall), lookEvery), func() {
 		c.mu.Lock()
-		defer c.mu.Unlock()
+		defer c.unlockAndPublish()
 		c.closeWindows(time.Now())
 		c.watchClock(time.Now())
 	})
+}
+
+// restoreWindow goes on with the window that the last run left open, if the point has one.
+func (c *computer) restoreWindow(f *formula, hash string) {
+	settings := f.Formula.Window
+	if settings == nil || c.table.OnDemand {
+		return
+	}
+	for _, key := range []string{keyOf(f.name()), keyUnder(hash, f.name())} {
+		if stored, _ := windowFacts.Get(c.table.Facts, key); stored.gathersAs(settings) {
+			now, downtimeKnown := c.table.momentAfter(stored.Counted)
+			f.window = stored.window(settings, now, downtimeKnown)
+			return
+		}
+	}
+}
+
+// storeWindows stores the windows of a new site, and sets aside those of the one before that do not go on in it.
+func (c *computer) storeWindows(earlier map[expr.Ref]*formula, earlierHash string) {
+	open := map[string]bool{}
+	for name, f := range earlier {
+		now := c.formulas[name]
+		goesOn := now != nil && gathersAlike(f.Formula.Window, now.Formula.Window)
+		if f.window != nil && !goesOn {
+			open[keyUnder(earlierHash, name)] = true
+			_ = windowFacts.Put(c.table.Facts, keyUnder(earlierHash, name), newStoredWindow(f.window, f.Formula.Window, c.table.moment()))
+		}
+	}
+	for _, f := range c.windows.all {
+		open[keyOf(f.name())] = true
+		c.storeWindow(f, false)
+	}
+	windowFacts.Keep(c.table.Facts, func(key string) bool { return open[key] })
+}
+
+func (c *computer) storeWindow(f *formula, closed bool) {
+	settings := f.Formula.Window
+	_ = windowFacts.Put(c.table.Facts, keyOf(f.name()), newStoredWindow(f.window, settings, c.table.moment()))
+	// After a power cut it would be closed again, with less in it. To sync short ones so would wear the disk.
+	if closed && settings.Length >= time.Minute {
+		c.table.Facts.SyncSoon()
+	}
 }
 
 func (c *computer) wall(instant time.Time) time.Time { return c.table.Clock.At(instant).Round(0) }
@@ -90,80 +133,90 @@ func nextMultiple(wall time.Time, length time.Duration) time.Time {
 	return end
 }
 
+// reading is a value with the instant of its sample, and why it is uncertain if it is. The zero reading is none.
+type reading struct {
+	value point.Value
+	at    time.Time
+	doubt point.Reason
+}
+
 // window gathers the values of one point. Each holds until the next.
 type window struct {
-	end   time.Time
-	begun bool
-	// held is the newest sample. Its Time is how far it has been counted.
-	held point.Sample
+	end time.Time
+	// keepsEndUntil gives a clock that was wrong at the start time to be set.
+	keepsEndUntil time.Time
+	begun         bool
+	// held is the newest sample, unless that is bad. Counted is how far the time has been counted.
+	held    reading
+	counted time.Time
 	// base is what a rise starts from.
-	base point.Value
-	// baseDoubt is why the base is uncertain, if it is.
-	baseDoubt point.Reason
+	base reading
 	// ofTotal leaves out the readings that are out of range. One wild reading of a total would spoil a sum of windows.
 	ofTotal bool
 	gathered
 }
 
-func newWindow(base point.Value) *window {
-	return &window{base: base, held: point.Sample{Time: time.Now()}}
-}
+func newWindow(base reading) *window { return &window{base: base, counted: time.Now()} }
 
 type gathered struct {
 	elapsed, covered time.Duration
 	// mean is of the covered time.
-	mean                  float64
-	lowest, highest, last point.Value
-	doubt, lastDoubt      point.Reason
+	mean            float64
+	lowest, highest point.Value
+	last            reading
+	doubt           point.Reason
 }
 
-// add takes a sample. One that comes from another window stands for the time before it.
-func (w *window) add(s point.Sample, standsForPast bool) {
-	if w.ofTotal && s.Reason == point.OutOfRange {
-		s.Value = point.Value{}
-	}
-	if !standsForPast {
-		w.advance(s.Time)
-	}
+// add takes a sample that holds from its time on.
+func (w *window) add(s point.Sample) {
+	w.advance(s.Time)
+	w.hold(s)
+}
+
+// addPast takes the sample of another window, which stands for at most so long a time before it.
+func (w *window) addPast(s point.Sample, span time.Duration) {
+	w.advance(s.Time.Add(-span))
+	w.hold(s)
+	w.advance(s.Time)
+	w.held = reading{}
+}
+
+func (w *window) hold(s point.Sample) {
 	w.begun = true
-	w.held.Value = s.Value
-	w.held.Reason = s.Reason
-	w.note()
-	if standsForPast {
-		w.advance(s.Time)
-		w.held.Value = point.Value{}
+	w.held = reading{}
+	leftOut := w.ofTotal && s.Reason == point.OutOfRange
+	if !s.Value.IsNull() && !leftOut {
+		w.held = reading{value: s.Value, at: s.Time, doubt: s.Reason}
+		w.note()
 	}
 }
 
 func (w *window) note() {
-	value := w.held.Value
-	if value.IsNull() {
-		return
-	}
-	if w.last.IsNull() || value.Compare(w.lowest) < 0 {
+	value := w.held.value
+	first := w.last.value.IsNull()
+	if first || value.Compare(w.lowest) < 0 {
 		w.lowest = value
 	}
-	if w.last.IsNull() || value.Compare(w.highest) > 0 {
+	if first || value.Compare(w.highest) > 0 {
 		w.highest = value
 	}
-	w.base = cmp.Or(w.base, value)
-	w.last = value
-	w.doubt = cmp.Or(w.doubt, w.held.Reason)
-	w.lastDoubt = w.held.Reason
+	w.base = cmp.Or(w.base, w.held)
+	w.last = w.held
+	w.doubt = cmp.Or(w.doubt, w.held.doubt)
 }
 
 func (w *window) advance(to time.Time) {
-	passed := to.Sub(w.held.Time)
+	passed := to.Sub(w.counted)
 	if passed <= 0 {
 		return
 	}
-	w.held.Time = to
+	w.counted = to
 	w.elapsed += passed
-	if !w.held.Value.IsNull() {
+	if !w.held.value.IsNull() {
 		w.note()
 		w.covered += passed
 		share := float64(passed) / float64(w.covered)
-		w.mean = w.mean*(1-share) + w.held.Value.Float()*share
+		w.mean = w.mean*(1-share) + w.held.value.Float()*share
 	}
 }
 
@@ -174,12 +227,14 @@ func (w *window) close(at time.Time, settings *drivers.Window) (point.Value, poi
 	base := w.base
 	w.gathered = gathered{}
 	w.base = cmp.Or(g.last, base)
-	if g.last.IsNull() {
+	if g.last.value.IsNull() {
 		return point.Value{}, point.Input
 	}
 	if settings.Aggregate == config.Rise {
-		g.doubt = cmp.Or(g.doubt, w.baseDoubt)
-		w.baseDoubt = g.lastDoubt
+		g.doubt = cmp.Or(g.doubt, base.doubt)
+		if holdsMore := g.last.at.Sub(base.at) > settings.Length/10*11; holdsMore {
+			g.doubt = cmp.Or(g.doubt, point.Partial)
+		}
 	}
 	if g.covered < max(settings.Length, g.elapsed)/10*9 {
 		g.doubt = point.Partial
@@ -193,7 +248,7 @@ func (w *window) close(at time.Time, settings *drivers.Window) (point.Value, poi
 	case config.Mean:
 		result = g.shownMean()
 	case config.Rise:
-		result = expr.Subtract(g.last, base)
+		result = expr.Subtract(g.last.value, base.value)
 	}
 	if result.IsNull() {
 		return result, point.Invalid

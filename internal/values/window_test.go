@@ -29,7 +29,7 @@ func TestWindowsWeighByTimeAndLeaveOutBadTime(t *testing.T) {
 		p.series("30 dead" + repeat("30", 8) + repeat("dead", 20) + repeat("dead", 5) + repeat("10", 5) + "10 12?" + repeat("10", 8))
 		p.expect("m/mean", "36 30 input 10(partial) 10.2(out_of_range)")
 		p.expect("m/min", "20 30 input 10(partial) 10(out_of_range)")
-		p.expect("m/rise", "-80 10 input -20(partial) 0(out_of_range)")
+		p.expect("m/rise", "-80 10(partial) input -20(partial) 0(out_of_range)")
 		p.expect("m/duty", "0.2 0 input 0(partial) 0(out_of_range)")
 		p.expect("m/peak", "36 input 10.2(partial)")
 		samples := p.take("m/max")
@@ -45,7 +45,7 @@ func TestAWildReadingOfATotalIsInNoWindow(t *testing.T) {
 	devices := strings.Replace(meter(windowed("2s")), "register: 30001", "register: 30001, unit: kWh", 1)
 	inVirtualTime(t, devices, func(p *plant) {
 		p.series("40 41 42 60000? 60000? 60000? 44 45")
-		p.expect("m/rise", "1 1(partial) input 3")
+		p.expect("m/rise", "1 1(partial) input 3(partial)")
 		p.expect("m/max", "41 42(partial) input 45")
 	})
 }
@@ -69,7 +69,100 @@ func TestARiseIsNeverCountedTwice(t *testing.T) {
 		p.series("30 32")
 		p.reload(meter("{name: a, register: 30001, scale: 100}, " + windowed("2s")[len(a):]))
 		p.series("3200 3500")
-		p.expect("m/rise", "1 10 2 300")
+		p.expect("m/rise", "1 10 11 300")
+	})
+}
+
+var endings = map[string]func(*plant){"stop": (*plant).Stop, "kill": (*plant).kill}
+
+func TestAnOpenWindowGoesOnAfterARestart(t *testing.T) {
+	devices := meter(windowed("60s"))
+	for name, end := range endings {
+		t.Run(name, func(t *testing.T) {
+			inVirtualTime(t, devices, func(p *plant) {
+				p.series("5" + repeat("35", 27) + "35")
+				p.poll("m", "a=35")
+				end(p)
+				time.Sleep(2 * time.Second)
+				p.start(devices)
+				p.series("95" + repeat("65", 28))
+				p.expect("m/mean", "50")
+				p.expect("m/min", "5")
+				p.expect("m/max", "95")
+				p.expect("m/rise", "60")
+			})
+		})
+	}
+}
+
+func TestAWindowThatEndsInADowntimeIsPublishedOnceAtTheStart(t *testing.T) {
+	devices := meter(windowed("20s") + "{name: peak, expr: mean, window: 40s, aggregate: max}")
+	for name, end := range endings {
+		t.Run(name, func(t *testing.T) {
+			inVirtualTime(t, devices, func(p *plant) {
+				began := time.Now()
+				p.series("10" + repeat("20", 18))
+				p.poll("m", "a=20")
+				end(p)
+				time.Sleep(81 * time.Second)
+				for range 2 {
+					p.start(devices)
+					end(p)
+				}
+				p.start(devices)
+				for name, ends := range map[string]time.Duration{"m/max": 20 * time.Second, "m/peak": 40 * time.Second} {
+					if got := p.take(name); len(got) != 1 || got[0].Reason != point.Partial || !got[0].Time.Equal(began.Add(ends)) {
+						t.Errorf("%s gave %+v", name, got)
+					}
+				}
+				p.series(repeat("90", 20) + repeat("95", 20))
+				p.expect("m/rise", "10(partial) 70(partial) 5")
+			})
+		})
+	}
+}
+
+func TestAWindowWaitsForAClockThatIsNotSetYet(t *testing.T) {
+	devices := meter(windowed("60s"))
+	inVirtualTime(t, devices, func(p *plant) {
+		began := time.Now()
+		p.series("10 20")
+		p.kill()
+		p.step.Store(int64(-1000 * time.Hour))
+		p.start(devices)
+		p.series("30 30 30")
+		p.step.Store(0)
+		p.series(repeat("40", 55))
+		if got := p.take("m/rise"); len(got) != 1 || got[0].Value.Int() != 30 || !got[0].Time.Equal(began.Add(time.Minute)) {
+			t.Errorf("got %+v", got)
+		}
+	})
+}
+
+func TestAnOpenWindowOutlastsAKillDuringATrial(t *testing.T) {
+	devices := meter(windowed("30s"))
+	inVirtualTime(t, devices, func(p *plant) {
+		p.series("5" + repeat("10", 13))
+		trial{port: usualPort, devices: meter(a)}.run(p, "900")
+		p.kill()
+		p.start(devices)
+		p.series(repeat("30", 15))
+		p.expect("m/rise", "25")
+	})
+}
+
+func TestAComputedPointNeverGoesBackInTime(t *testing.T) {
+	devices := meter(a+"{name: sum, expr: a + n.a}") + ", {name: n, driver: modbus, slave: 2, points: [" + a + "]}"
+	inVirtualTime(t, devices, func(p *plant) {
+		p.series("1")
+		asked := time.Now()
+		time.Sleep(time.Second)
+		p.poll("n", "a=2")
+		m, _ := p.site.Find("m")
+		p.Of(m.Info).Update([]point.Sample{{Point: m.Points[0].Info, Value: point.Int(3), Time: asked}})
+		if got := p.take("m/sum"); len(got) != 2 || got[1].Value.Int() != 5 || !got[1].Time.Equal(time.Now()) {
+			t.Errorf("got %+v", got)
+		}
 	})
 }
 
@@ -105,7 +198,7 @@ func TestWindowsAddUpThroughOutagesAndClockSteps(t *testing.T) {
 			for step := range rapid.IntRange(1, 60).Draw(rt, "steps") {
 				time.Sleep(time.Duration(rapid.IntRange(1, 15000).Draw(rt, "milliseconds")) * time.Millisecond)
 				reading += rapid.IntRange(0, 9).Draw(rt, "rise")
-				switch rapid.SampledFrom([]string{"poll", "poll", "poll", "dead", "small step", "large step", "reload", "restart"}).Draw(rt, "event") {
+				switch rapid.SampledFrom([]string{"poll", "poll", "poll", "dead", "small step", "large step", "reload", "restart", "kill"}).Draw(rt, "event") {
 				case "poll":
 					p.poll("m", fmt.Sprint("a=", reading))
 				case "dead":
@@ -120,6 +213,10 @@ func TestWindowsAddUpThroughOutagesAndClockSteps(t *testing.T) {
 					p.reload(meter(windowed("10s") + fmt.Sprintf("{name: n%d, register: 30002}", step)))
 				case "restart":
 					p.Stop()
+					p.start(devices)
+				case "kill":
+					synctest.Wait()
+					p.kill()
 					p.start(devices)
 				}
 			}

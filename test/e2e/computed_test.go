@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -72,10 +71,6 @@ buses:
 	mqtt.WaitValue("site/energy", 65560, 0)
 	g.Run("status", "--json").Expect(t, 0, `"point": ?"over_limit"`)
 	mqtt.SetExpect("site/energy", "1", "rejected")
-	harness.Eventually(t, "the wrap on disk", func() bool {
-		text, _ := os.ReadFile(filepath.Join(state, "totals.json"))
-		return strings.Contains(string(text), "65540")
-	})
 	g.Kill()
 
 	hall.Set(sim.Inputs, 0, 5)

@@ -23,9 +23,13 @@ func Install(draft, path string) error {
 	if err := os.Rename(draft, path); err != nil {
 		return err
 	}
-	// The new name must outlast a power cut too. Not every system can sync a folder.
-	if folder, err := os.Open(filepath.Dir(path)); err == nil {
+	syncFolder(filepath.Dir(path))
+	return nil
+}
+
+// syncFolder makes the names in a folder outlast a power cut. Not every system can do that.
+func syncFolder(path string) {
+	if folder, err := os.Open(path); err == nil {
 		_ = errors.Join(folder.Sync(), folder.Close())
 	}
-	return nil
 }

@@ -1,4 +1,4 @@
-// Package state reads and writes the small files of the state folder.
+// Package state has the state folder, and the facts that the gateway remembers in it.
 package state
 
 import (
@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 // Folder is the state folder. With an empty Path nothing is kept.
@@ -21,12 +22,29 @@ type Folder struct {
 // File returns the path of a file in the folder.
 func (f Folder) File(name string) string { return filepath.Join(f.Path, name) }
 
+// Names lists the files that match a pattern. A folder that cannot be read has none.
+func (f Folder) Names(pattern string) []string {
+	if f.Path == "" {
+		return nil
+	}
+	names, _ := fs.Glob(os.DirFS(f.Path), pattern)
+	return names
+}
+
 // MayWrite is called before each write to the disk.
 func (f Folder) MayWrite() error {
 	if f.Fault == nil {
 		return nil
 	}
 	return f.Fault()
+}
+
+// MayOverwrite is MayWrite for room that a file already has. A full disk takes such a write.
+func (f Folder) MayOverwrite() error {
+	if err := f.MayWrite(); !errors.Is(err, syscall.ENOSPC) {
+		return err
+	}
+	return nil
 }
 
 // Open opens a file for writing. If root makes one, it goes to the folder's owner, who runs the daemon.
@@ -59,7 +77,8 @@ func (f Folder) Replace(name string, write func(io.Writer) error) error {
 	return Install(draft.Name(), f.File(name))
 }
 
-// File is a JSON file of the state folder, in one version of its format.
+// File is a JSON file of the state folder, in one version of its format. It is replaced whole, so it needs room: what must
+// outlast a kill belongs in Facts.
 type File[T any] struct {
 	Name    string
 	Version int

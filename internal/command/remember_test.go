@@ -1,0 +1,61 @@
+package command_test
+
+import (
+	"testing"
+	"time"
+
+	"gatewayd/internal/point"
+	"gatewayd/internal/tools/sim"
+)
+
+func TestAKillOnAFullDiskForgetsNoIDNoPulseAndNoPause(t *testing.T) {
+	onPlant(t, machine(reset+","+button)+neighbour, func(p *plant) {
+		p.diskFull.Store(true)
+		pausedAt := time.Now()
+		if warnings, err := p.Pause("tank", 0); warnings != nil || err != nil {
+			t.Fatalf("the pause gave %q, %v", warnings, err)
+		}
+		p.give(point.OK, withID("7", "button=1"))
+		p.give(point.OK, withID("8", "reset=ON"))
+		p.takeRequests()
+		p.kill()
+		p.start()
+		p.give(point.OK, withID("7", "button=1"))
+		p.give(point.OK, withID("8", "reset=ON"))
+		p.expectWrites(time.Minute, "c2=0")
+		if tank := p.Status().Buses[0].Devices[1]; tank.State != "paused" || !tank.Since.Equal(pausedAt) {
+			t.Errorf("the tank is %s since %v", tank.State, tank.Since)
+		}
+	})
+}
+
+func TestATriggerThatAKillCutsShortIsNotSentAgain(t *testing.T) {
+	onPlant(t, machine(button), func(p *plant) {
+		pressed := make(chan struct{})
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if r.Function.Writes() {
+				close(pressed)
+			}
+			return serve(r)
+		})
+		go p.Gateway.Command(p.Context(), withID("7", "button=1"))
+		<-pressed
+		p.kill()
+		p.takeRequests()
+		p.start()
+		p.give(point.Unknown, withID("7", "button=1"))
+		p.expectWrites(time.Second)
+	})
+}
+
+func TestATriggerWaitsForAHangingDiskOnlyAMoment(t *testing.T) {
+	onPlant(t, machine(button), func(p *plant) {
+		p.diskHangs.Store(true)
+		defer p.diskHangs.Store(false)
+		began := time.Now()
+		p.give(point.OK, withID("7", "button=1"))
+		if took := time.Since(began); took < 200*time.Millisecond || took > 300*time.Millisecond {
+			t.Errorf("it took %v", took)
+		}
+	})
+}

@@ -1,0 +1,473 @@
+package state
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+
+	"gatewayd/internal/host/wake"
+)
+
+const (
+	// syncAfter bounds what a power cut loses. It is under the 30 s after which Linux would write the same pages back by itself.
+	syncAfter = 28 * time.Second
+	// retryAfter is the pause after a failure, if no fact changes.
+	retryAfter = 10 * time.Second
+	// writeWait is how long AwaitWrite waits. A write into the kernel's cache takes microseconds.
+	writeWait = 10 * time.Millisecond
+	// The reserve is at most so large, and at most one part in reserveShare of the free space.
+	largestReserve = 1_000_000
+	reserveShare   = 16
+	unreadSuffix   = ".unread"
+)
+
+// ErrDiskHangs says that the disk has not answered in time.
+var ErrDiskHangs = errors.New("the disk does not answer")
+
+// round is one writing or syncing of all that has changed before it began.
+type round struct {
+	done chan struct{}
+	err  error
+}
+
+func newRound() *round { return &round{done: make(chan struct{})} }
+
+func (r *round) finish(err error) {
+	r.err = err
+	close(r.done)
+}
+
+func (r *round) await(limit time.Duration) error {
+	timer := time.NewTimer(limit)
+	defer timer.Stop()
+	select {
+	case <-r.done:
+		return r.err
+	case <-timer.C:
+		return ErrDiskHangs
+	}
+}
+
+// keeper takes facts to the disk. One goroutine writes and another syncs, so that a slow sync holds up no write.
+type keeper struct {
+	writeNow, syncSoon, syncNow wake.Signal
+	closing, closed             chan struct{}
+
+	// The lock of the facts guards these.
+	running             bool
+	nextWrite, nextSync *round
+	// unwritten is the round that has the last change, until it is over. Waiting is since when there has been such a one.
+	unwritten *round
+	waiting   time.Time
+	file      *os.File
+	// suspect makes the next write check that the file is still the one in the folder.
+	suspect bool
+	// unsynced is true if the file has had a write since the last sync began.
+	unsynced bool
+	failing  bool
+
+	// These belong to the writer. Found is the file that the pages are from or in, and size its length.
+	found os.FileInfo
+	size  int64
+}
+
+func newKeeper() keeper {
+	return keeper{
+		writeNow:  wake.New(),
+		syncSoon:  wake.New(),
+		syncNow:   wake.New(),
+		closing:   make(chan struct{}),
+		closed:    make(chan struct{}),
+		nextWrite: newRound(),
+		nextSync:  newRound(),
+	}
+}
+
+// Start takes the reserve and begins to write. Only one process may do that in a folder. A second call does nothing.
+func (f *Facts) Start() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.running || f.folder.Path == "" {
+		return
+	}
+	f.running = true
+	f.noteChange()
+	synced := make(chan struct{})
+	go f.keepWriting(synced)
+	go f.keepSyncing(synced)
+}
+
+// noteChange needs the lock.
+func (f *Facts) noteChange() {
+	if !f.running {
+		return
+	}
+	if f.unwritten == nil {
+		f.waiting = time.Now()
+	}
+	f.unwritten = f.nextWrite
+	f.writeNow.Raise()
+}
+
+// AwaitWrite returns once the changes so far would outlast a kill. It waits only a moment, and not at all for a disk that is behind.
+func (f *Facts) AwaitWrite() {
+	f.mu.Lock()
+	unwritten := f.unwritten
+	left := writeWait - time.Since(f.waiting)
+	f.mu.Unlock()
+	if unwritten != nil && left > 0 {
+		_ = unwritten.await(left) // the writer logs a failure
+	}
+}
+
+// Sync returns nil once the changes so far would outlast a power cut.
+func (f *Facts) Sync(limit time.Duration) error {
+	f.mu.Lock()
+	running := f.running
+	next := f.nextSync
+	f.mu.Unlock()
+	if !running {
+		return nil
+	}
+	f.SyncSoon()
+	return next.await(limit)
+}
+
+// SyncSoon is Sync without the wait.
+func (f *Facts) SyncSoon() { f.syncNow.Raise() }
+
+// Close syncs a last time. It gives up on the disk when ctx ends.
+func (f *Facts) Close(ctx context.Context) {
+	f.mu.Lock()
+	running := f.running
+	f.running = false
+	f.mu.Unlock()
+	if !running {
+		return
+	}
+	close(f.closing)
+	select {
+	case <-f.closed:
+	case <-ctx.Done():
+		f.report(ErrDiskHangs)
+	}
+}
+
+func (f *Facts) keepWriting(synced <-chan struct{}) {
+	defer close(f.closed)
+	buffer := make([]byte, 0, slotSize)
+	for {
+		select {
+		case <-synced:
+			f.closeFile()
+			return
+		case <-f.writeNow:
+		}
+		f.mu.Lock()
+		this := f.nextWrite
+		f.nextWrite = newRound()
+		f.mu.Unlock()
+		began := time.Now()
+		err := f.writePages(buffer)
+		if err != nil {
+			f.report(err)
+			f.syncSoon.Raise()
+		}
+		f.mu.Lock()
+		f.waiting = began
+		if f.unwritten == this {
+			f.unwritten = nil
+		}
+		f.mu.Unlock()
+		this.finish(err)
+	}
+}
+
+func (f *Facts) closeFile() {
+	f.mu.Lock()
+	file := f.file
+	empty := len(f.homes) == 0
+	f.mu.Unlock()
+	if file == nil {
+		return
+	}
+	_ = file.Close() // it has been synced
+	if empty && f.name != factsFile {
+		_ = os.Remove(file.Name())
+	}
+}
+
+// writePages goes on after an error: a page that finds no room must not hold up those that have it.
+func (f *Facts) writePages(buffer []byte) error {
+	file, err := f.openFile()
+	if err != nil {
+		return err
+	}
+	f.mu.Lock()
+	pages := f.pages
+	var dirty []int
+	for index, p := range pages {
+		if p.dirty {
+			dirty = append(dirty, index)
+		}
+	}
+	f.mu.Unlock()
+	for _, index := range dirty {
+		err = cmp.Or(err, f.writePage(file, pages[index], int64(index)*pageSize, buffer))
+	}
+	return err
+}
+
+func (f *Facts) writePage(file *os.File, p *page, offset int64, buffer []byte) error {
+	f.mu.Lock()
+	needless := len(p.entries) == 0 && offset >= f.size
+	p.dirty = !needless
+	f.mu.Unlock()
+	if needless {
+		return nil
+	}
+	if err := cmp.Or(f.grow(file, offset+pageSize), f.folder.MayOverwrite()); err != nil {
+		return err
+	}
+	f.mu.Lock()
+	f.number++
+	slot := p.freeSlot()
+	content := p.encode(buffer, f.number)
+	p.dirty = false
+	f.mu.Unlock()
+
+	_, err := file.WriteAt(content, offset+int64(slot)*slotSize)
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err != nil {
+		p.dirty = true
+		return err
+	}
+	p.newest = slot
+	f.unsynced = true
+	f.syncSoon.Raise()
+	return nil
+}
+
+func (f *Facts) grow(file *os.File, size int64) error {
+	if size <= f.size {
+		return nil
+	}
+	if err := f.folder.MayWrite(); err != nil {
+		return err
+	}
+	if err := Preallocate(file, size); err != nil {
+		return err
+	}
+	f.size = size
+	return nil
+}
+
+// openFile also follows a file that was deleted, or a folder that was mounted, while the gateway ran.
+func (f *Facts) openFile() (*os.File, error) {
+	f.mu.Lock()
+	old := f.file
+	suspect := f.suspect
+	f.suspect = false
+	f.mu.Unlock()
+	if old != nil && !suspect {
+		return old, nil
+	}
+	path := f.folder.File(f.name)
+	there, err := os.Stat(path)
+	ours := err == nil && os.SameFile(there, f.found)
+	if ours && old != nil {
+		f.takeReserve(old)
+		return old, nil
+	}
+	file, err := f.openAnew(path, ours)
+	if err != nil {
+		return nil, err
+	}
+	if old != nil {
+		_ = old.Close()
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.file = file
+	return file, nil
+}
+
+func (f *Facts) openAnew(path string, ours bool) (file *os.File, err error) {
+	if ours {
+		if err := f.folder.MayOverwrite(); err != nil {
+			return nil, err
+		}
+		file, err = os.OpenFile(path, os.O_WRONLY, 0)
+	} else {
+		file, err = f.create(path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err == nil {
+		f.found = info
+		f.size = info.Size()
+		f.takeReserve(file)
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	if ours {
+		// What a killed run has left may not be on the disk yet, and is about to be the slots to fall back on.
+		// If this fails, so does the next sync, which reports it.
+		_ = file.Sync()
+	}
+	return file, nil
+}
+
+// create makes an empty file, and has every page written to it. A file that was not read is kept beside it.
+func (f *Facts) create(path string) (*os.File, error) {
+	if err := f.folder.MayWrite(); err != nil {
+		return nil, err
+	}
+	if err := os.Rename(path, path+unreadSuffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	file, err := f.folder.Open(f.name, os.O_WRONLY|os.O_CREATE|os.O_EXCL)
+	if err != nil {
+		return nil, err
+	}
+	syncFolder(f.folder.Path)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, p := range f.pages {
+		p.dirty = len(p.entries) > 0
+		p.newest = noSlot
+	}
+	return file, nil
+}
+
+// takeReserve makes room for the facts to come. To find none is no fault.
+func (f *Facts) takeReserve(file *os.File) {
+	if f.name != factsFile {
+		return
+	}
+	if free, err := FreeSpace(f.folder.Path); err == nil {
+		pages := min(largestReserve, (free+f.size)/reserveShare) / pageSize
+		_ = f.grow(file, pages*pageSize)
+	}
+}
+
+func (f *Facts) keepSyncing(synced chan<- struct{}) {
+	defer close(synced)
+	for open := true; open; {
+		open = f.awaitSync()
+		f.mu.Lock()
+		this := f.nextSync
+		f.nextSync = newRound()
+		retired := slices.Clone(f.retired)
+		f.mu.Unlock()
+		err := f.syncPages()
+		f.report(err)
+		if err == nil {
+			f.removeRetired(retired)
+		} else {
+			f.syncSoon.Raise()
+		}
+		this.finish(err)
+	}
+}
+
+// awaitSync returns when a sync is due, and false for the last.
+func (f *Facts) awaitSync() (open bool) {
+	var due <-chan time.Time
+	soon := f.syncSoon
+	for {
+		select {
+		case <-f.closing:
+			return false
+		case <-f.syncNow:
+			return true
+		case <-due:
+			return true
+		case <-soon:
+			f.mu.Lock()
+			if f.failing {
+				due = time.After(retryAfter)
+			} else if f.unsynced {
+				due = time.After(syncAfter)
+			}
+			f.mu.Unlock()
+			if due != nil {
+				soon = nil
+			}
+		}
+	}
+}
+
+func (f *Facts) syncPages() error {
+	f.mu.Lock()
+	f.suspect = true
+	written := f.nextWrite
+	f.mu.Unlock()
+	f.writeNow.Raise()
+	<-written.done
+
+	f.mu.Lock()
+	file := f.file
+	pages := f.pages
+	unsynced := f.unsynced
+	f.unsynced = false
+	for _, p := range pages {
+		p.syncing = p.newest
+	}
+	f.mu.Unlock()
+	var err error
+	if unsynced {
+		err = cmp.Or(f.folder.MayOverwrite(), file.Sync())
+	}
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, p := range pages {
+		if err == nil {
+			p.synced = p.syncing
+		} else if p.syncing != p.synced {
+			// The kernel may have given the write up.
+			p.dirty = true
+		}
+		p.syncing = noSlot
+	}
+	return cmp.Or(written.err, err)
+}
+
+func (f *Facts) removeRetired(names []string) {
+	if len(names) == 0 {
+		return
+	}
+	for _, name := range names {
+		if err := os.Remove(f.folder.File(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			f.log.Error("cannot delete a file that has been taken over; delete it, or the next start goes back to what it holds", zap.Error(err))
+		}
+	}
+	syncFolder(f.folder.Path)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.retired = f.retired[len(names):]
+}
+
+func (f *Facts) report(err error) {
+	f.mu.Lock()
+	was := f.failing
+	f.failing = err != nil
+	f.mu.Unlock()
+	if err != nil && !was {
+		f.log.Error("cannot save to the state folder; a restart now could forget totals, windows, alarms, pauses and the ids of triggers", zap.Error(err))
+	} else if err == nil && was {
+		f.log.Info("the state folder takes totals and other facts again")
+	}
+}

@@ -1,0 +1,37 @@
+package state
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+)
+
+// OldFile is a JSON file in which earlier releases kept some facts.
+type OldFile[T any] struct{ Name string }
+
+// Migrate gives the file's content to adopt, if there is such a file. It is deleted once the facts that adopt has put are synced.
+// A file that cannot be read gives an error, and stays.
+func (file OldFile[T]) Migrate(to *Facts, adopt func(T)) error {
+	if to.folder.Path == "" {
+		return nil
+	}
+	if _, err := os.Stat(to.folder.File(file.Name)); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	data, err := File[T]{Name: file.Name, Version: 1}.Load(to.folder)
+	if err != nil {
+		return err
+	}
+	adopt(data)
+	to.retire(file.Name)
+	return nil
+}
+
+// Discard has a file that cannot be read deleted, so that only one start reports it.
+func (file OldFile[T]) Discard(from *Facts) { from.retire(file.Name) }
+
+// SetAside renames a file that cannot be read, and returns its new path.
+func (file OldFile[T]) SetAside(from *Facts) (string, error) {
+	path := from.folder.File(file.Name)
+	return path + unreadSuffix, os.Rename(path, path+unreadSuffix)
+}

@@ -1,0 +1,206 @@
+package values
+
+import (
+	"cmp"
+	"time"
+
+	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/state"
+	"gatewayd/internal/point"
+)
+
+// The facts that points remember, by keyOf or keyUnder. Totals and windows are written at most polls, so their fields have short names.
+var (
+	totalFacts  = state.Kind[storedTotal]{Name: "total"}
+	windowFacts = state.Kind[storedWindow]{Name: "window"}
+	// heldFacts has the digest of the `expr` of each alarm that is held at 1.
+	heldFacts = state.Kind[string]{Name: "held"}
+	// onFacts has since when each alarm has been 1.
+	onFacts = state.Kind[millis]{Name: "on"}
+)
+
+// millis is a time of the wall clock, in Unix milliseconds. 0 is none.
+type millis int64
+
+func millisOf(wall time.Time) millis {
+	if wall.IsZero() {
+		return 0
+	}
+	return millis(wall.UnixMilli())
+}
+
+func (m millis) wall() time.Time { return time.UnixMilli(int64(m)) }
+
+// moment is one instant on both clocks. Times are stored by their age, so that a step of the wall clock since then changes nothing.
+type moment struct{ instant, wall time.Time }
+
+func (t *Table) moment() moment {
+	now := time.Now()
+	return moment{instant: now, wall: t.computer.wall(now)}
+}
+
+// momentAfter is for what was stored at some time. If the clock is before that, no time is taken to have passed.
+func (t *Table) momentAfter(stored millis) (now moment, downtimeKnown bool) {
+	now = t.moment()
+	if now.wall.Before(stored.wall()) {
+		now.wall = stored.wall()
+		return now, false
+	}
+	return now, t.ClockUnset == nil || !t.ClockUnset()
+}
+
+func (m moment) stamp(instant time.Time) millis {
+	if instant.IsZero() {
+		return 0
+	}
+	return millisOf(m.wall.Add(instant.Sub(m.instant)))
+}
+
+func (m moment) instantOf(stamp millis) time.Time {
+	if stamp == 0 {
+		return time.Time{}
+	}
+	return m.instant.Add(stamp.wall().Sub(m.wall))
+}
+
+type storedLine struct {
+	Reading point.Value `json:"r"`
+	Changed millis      `json:"c"`
+	Total   point.Value `json:"t"`
+}
+
+func newStoredLine(l line, now moment) storedLine {
+	return storedLine{Reading: l.Reading, Changed: now.stamp(l.Changed), Total: l.Total}
+}
+
+func (s storedLine) line(now moment) line {
+	return line{Reading: s.Reading, Changed: now.instantOf(s.Changed), Total: s.Total}
+}
+
+// storedTotal is a counter.
+type storedTotal struct {
+	Source string `json:"s"`
+	storedLine
+	// Seen is left out if it is Changed.
+	Seen   millis      `json:"seen,omitzero"`
+	Old    *storedLine `json:"old,omitempty"`
+	Rising millis      `json:"rising,omitzero"`
+	Floor  point.Value `json:"floor,omitzero"`
+}
+
+func newStoredTotal(c *counter, now moment) storedTotal {
+	stored := storedTotal{Source: c.Source, storedLine: newStoredLine(c.line, now), Rising: now.stamp(c.Rising), Floor: c.Floor}
+	if c.Seen.After(c.Changed) {
+		stored.Seen = now.stamp(c.Seen)
+	}
+	if c.Old != nil {
+		stored.Old = new(newStoredLine(*c.Old, now))
+	}
+	return stored
+}
+
+func (s storedTotal) lastSeen() millis { return cmp.Or(s.Seen, s.Changed) }
+
+func (s storedTotal) counter(now moment) *counter {
+	c := &counter{Source: s.Source, line: s.line(now), Seen: now.instantOf(s.lastSeen()), Rising: now.instantOf(s.Rising), Floor: s.Floor}
+	if s.Old != nil {
+		c.Old = new(s.Old.line(now))
+	}
+	return c
+}
+
+type storedReading struct {
+	Value point.Value  `json:"v"`
+	At    millis       `json:"at"`
+	Doubt point.Reason `json:"d,omitzero"`
+}
+
+func newStoredReading(r reading, now moment) storedReading {
+	return storedReading{Value: r.value, At: now.stamp(r.at), Doubt: r.doubt}
+}
+
+// storedWindow is an open window. With no Length it is only the base of a rise.
+type storedWindow struct {
+	Source    string        `json:"s"`
+	Aggregate string        `json:"a"`
+	Length    time.Duration `json:"len,omitzero"`
+	End       millis        `json:"end,omitzero"`
+	Begun     bool          `json:"begun,omitzero"`
+	// Counted is how far its time has been counted.
+	Counted millis        `json:"to"`
+	Base    storedReading `json:"base,omitzero"`
+	Last    storedReading `json:"last,omitzero"`
+	// Form is that of its values, which JSON does not keep.
+	Form    point.Form    `json:"f,omitzero"`
+	Elapsed time.Duration `json:"el,omitzero"`
+	Covered time.Duration `json:"cov,omitzero"`
+	Mean    float64       `json:"mean,omitzero"`
+	Lowest  point.Value   `json:"min,omitzero"`
+	Highest point.Value   `json:"max,omitzero"`
+	Doubt   point.Reason  `json:"d,omitzero"`
+}
+
+func newStoredWindow(w *window, settings *drivers.Window, now moment) storedWindow {
+	return storedWindow{
+		Source:    settings.Source,
+		Aggregate: string(settings.Aggregate),
+		Length:    settings.Length,
+		End:       millisOf(w.end),
+		Begun:     w.begun,
+		Counted:   now.stamp(w.counted),
+		Base:      newStoredReading(w.base, now),
+		Last:      newStoredReading(w.last, now),
+		Form:      cmp.Or(w.last, w.base).value.Form(),
+		Elapsed:   w.elapsed,
+		Covered:   w.covered,
+		Mean:      w.mean,
+		Lowest:    w.lowest,
+		Highest:   w.highest,
+		Doubt:     w.doubt,
+	}
+}
+
+func (s storedWindow) gathersAs(settings *drivers.Window) bool {
+	return s.Source == settings.Source && s.Aggregate == string(settings.Aggregate)
+}
+
+func (s storedWindow) value(v point.Value) point.Value {
+	if v.Form() == point.FormFloat {
+		return v
+	}
+	return inForm(v, s.Form)
+}
+
+func (s storedWindow) reading(r storedReading, now moment) reading {
+	if !isNumber(r.Value) {
+		return reading{}
+	}
+	return reading{value: s.value(r.Value), at: now.instantOf(r.At), doubt: r.Doubt}
+}
+
+// window returns the window to go on with. The downtime is bad time in it.
+func (s storedWindow) window(settings *drivers.Window, now moment, downtimeKnown bool) *window {
+	w := newWindow(s.reading(s.Base, now))
+	if s.Length == settings.Length {
+		w.begun = s.Begun
+		w.end = s.End.wall()
+		w.counted = now.instantOf(s.Counted)
+		w.gathered = gathered{
+			elapsed: s.Elapsed,
+			covered: s.Covered,
+			mean:    s.Mean,
+			lowest:  s.value(s.Lowest),
+			highest: s.value(s.Highest),
+			last:    s.reading(s.Last, now),
+			doubt:   s.Doubt,
+		}
+		if !now.wall.Before(w.end) {
+			w.doubt = point.Partial
+		}
+	}
+	if !downtimeKnown {
+		w.doubt = point.Partial
+		w.keepsEndUntil = now.instant.Add(settings.Length)
+	}
+	return w
+}
