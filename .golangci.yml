@@ -60,6 +60,7 @@ linters:
           allow:
             - gatewayd/internal/bus
             - gatewayd/internal/config
+            - gatewayd/internal/host
             - gatewayd/internal/point
         drivers:
           files: ["**/internal/drivers/**", "!$test"]

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"time"
+
+	"gatewayd/internal/host/state"
 )
 
 const (
@@ -31,7 +33,7 @@ func Read(path string, text []byte, problems *Problems) *Config {
 		config.ID = defaultID()
 	}
 	if config.MQTT.ClientID == "" {
-		config.MQTT.ClientID = clientID(config.MQTT.Prefix, config.ID, thisMachine())
+		config.MQTT.ClientID = clientID(config.MQTT.Prefix, config.ID, thisMachine().identityIn(state.Folder{Path: config.StateDir}))
 	}
 	if !at.Has("mqtt") {
 		r.listen(at.Position, "the built-in broker", config.MQTT.Listen)

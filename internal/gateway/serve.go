@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"gatewayd/internal/config"
 	"gatewayd/internal/gateway/logging"
 	"gatewayd/internal/gateway/systemd"
 	"gatewayd/internal/serve/reload"
@@ -22,6 +23,9 @@ func Serve(ctx context.Context, first *site.Site, version string, logTo *os.File
 	g, err := Start(first, Options{Version: version, Log: log})
 	if err != nil {
 		return err
+	}
+	if err := config.KeepClientID(g.folder); err != nil {
+		log.Warn("cannot save what the default client id is made from; it will change if the network address does", zap.Error(err))
 	}
 	service := systemd.Supervise(g, log)
 	started(g)
