@@ -48,14 +48,7 @@ func (w *write) takeLastRead() (sure bool) {
 
 // takeReplies has the write go by earlier reads, if those are sure of all that it needs.
 func (w *write) takeReplies(last lastRead) bool {
-	starts := drivers.Image{}
-	for _, other := range w.station.begun {
-		for _, e := range other.starts() {
-			for r, mask := range e.Registers() {
-				starts[r] |= mask
-			}
-		}
-	}
+	starts := w.station.record.unconfirmedStarts()
 	for _, read := range w.reads() {
 		words, sure := last.reply(read, starts)
 		if !sure {

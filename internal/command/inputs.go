@@ -238,7 +238,10 @@ func (v view) stale(ref expr.Ref) (devices []string) {
 		read := v.request.inputs.reads[name]
 		// A slow poll is fresh from its end, or it would never be.
 		fresh := v.now.Sub(at) <= freshFor || !at.Before(read.began) && v.now.Sub(read.ended) <= freshFor
-		if !in.whole && (!fresh || at.Before(in.movedAt)) {
+		// That it was bad while its device was away says nothing of now.
+		cameBack := in.reason.Bad() && read.began.IsZero() && !at.After(v.dispatcher.members[device].cameAt)
+		outdated := !fresh || cameBack || at.Before(in.movedAt)
+		if !in.whole && outdated {
 			devices = append(devices, name)
 		}
 	}

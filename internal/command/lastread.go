@@ -52,7 +52,7 @@ func (l *lastRead) noteWrite(frame bus.Request, acknowledged bool) {
 	}
 }
 
-// reply returns what a read would give, if all of it is sure. Starts that are still being read back are as they were last heard.
+// reply returns what a read would give, if all of it is sure. Starts that are not confirmed are as they were last heard.
 func (l lastRead) reply(read bus.Request, starts drivers.Image) (words []uint16, sure bool) {
 	for i := range int(read.Count) {
 		r := drivers.Register{Table: bus.Table(read.Function), Address: int(read.Address) + i}

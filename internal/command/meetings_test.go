@@ -356,3 +356,35 @@ func TestAnInterlockDoesNotGuessTheRestOfAWordThatIsWrittenInPart(t *testing.T) 
 		})
 	}
 }
+
+func TestAnOFFDoesNotCarryAStartThatWasNeverReadBack(t *testing.T) {
+	const points = "{name: word, table: holding, address: 0, writable: true}, {name: kick, table: holding, address: 0, bit: 0, writable: true, pulse: 1s}"
+	onPlant(t, machine(points), func(p *plant) {
+		var once sync.Once
+		written := make(chan struct{})
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if r.Function.Writes() {
+				once.Do(func() { close(written) })
+			}
+			return serve(r)
+		})
+		go p.set(point.Unknown, "word=7")
+		<-written
+		p.expectWrites(0, "h0=7")
+		p.powerCut()
+		p.expectWrites(10*time.Second, "h0=0")
+	})
+}
+
+func TestTheInterlockOfAnOnConnectDoesNotGoByAnInputFromBeforeTheReturn(t *testing.T) {
+	const points = `{name: level, table: holding, address: 0}, {name: flow, table: holding, address: 30},
+		{name: mode, table: holding, address: 1, writable: true, on_connect: 2, allow: flow == 0}`
+	onPlant(t, strings.Replace(machine(points), "points", "max_skip: 0, points", 1), func(p *plant) {
+		p.expectWrites(0, "h1=2")
+		if _, err := p.Pause("m", time.Second); err != nil {
+			p.Fatal(err)
+		}
+		p.machine.Set(sim.Holdings, 1, 0)
+		p.expectWrites(5*time.Second, "h1=2")
+	})
+}
