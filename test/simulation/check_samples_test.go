@@ -205,7 +205,7 @@ func (m *model) isPoll(r register, reading *reading) bool {
 		m.lineTrouble[r.line].overlaps(span{from: reading.at - surplusLimit - lateLimit, to: reading.at}) {
 		return false
 	}
-	if slices.ContainsFunc(reading.by.at(reading.at), gathers) && m.isFirstLook(reading) {
+	if slices.ContainsFunc(reading.by.at(reading.at), gathers) && m.isHeldUpLook(reading) {
 		return false
 	}
 	for _, period := range reading.by.during(span{from: reading.exchange.sent, to: reading.at}) {
@@ -218,16 +218,18 @@ func (m *model) isPoll(r register, reading *reading) bool {
 	return true
 }
 
-// isFirstLook says that a read is a station's first of a measurement since its line was opened.
-// It may be the one that shows the station to be in step, however long writes have held it up. Under format: device that is no poll.
-func (m *model) isFirstLook(r *reading) bool {
-	since := span{from: r.by.from, to: r.exchange.sent - 1}
+// isHeldUpLook says that a read may have been asked for while its line was new, to show a station in step, and has waited for writes since.
+// Such a read goes before the station's polls. Under format: device it is no poll.
+func (m *model) isHeldUpLook(r *reading) bool {
+	since := span{to: r.exchange.sent - 1}
 	for _, opened := range m.opened[r.line] {
-		if since.has(opened.from) {
-			since.from = opened.from
+		if since.has(opened.to) {
+			since.from = opened.to
 		}
 	}
-	return !slices.ContainsFunc(m.exchangesIn(since), func(x *exchange) bool { return x.station == r.station && x.measures() })
+	polls := func(x *exchange) bool { return x.station == r.station && x.measures() }
+	writes := func(x *exchange) bool { return x.line == r.line && x.write }
+	return !slices.ContainsFunc(m.exchangesIn(since), polls) && slices.ContainsFunc(m.exchangesIn(upTo(since.to, lateLimit)), writes)
 }
 
 // lostWithProcess says that the process ended before the sample had to be on the disk.
