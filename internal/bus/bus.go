@@ -2,6 +2,7 @@ package bus
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
@@ -129,10 +130,15 @@ func (b *Bus) Counts() Counts { return b.counts }
 
 // Standing tells whether a request may go now. It is as fresh as the last Refresh, Connect or Do.
 func (b *Bus) Standing(line Line, r Request) Standing {
-	if len(b.pending.requests) == 0 {
+	if len(b.steps) == 0 {
 		return Clear
 	}
-	return b.pending.standing(b.stationOf(line, r.Slave), r)
+	of := b.stationOf(line, r.Slave)
+	standing := b.pending.standing(of, r)
+	if s := b.steps[of]; s != nil && !line.Numbered() {
+		standing = max(standing, s.ledger.standing(line, r))
+	}
+	return standing
 }
 
 // disconnect closes a port that is to be opened again. Closing a broken port may fail, to no harm.
@@ -247,10 +253,21 @@ func (b *Bus) DoIf(ctx context.Context, line Line, r Request, proceed func() err
 	if err := r.validate(); err != nil {
 		return Reply{}, &NotSentError{err}
 	}
+	send := b.send
 	if line.WakeAfter > 0 {
-		return b.wakeAndSend(ctx, line, r, proceed)
+		send = b.wakeAndSend
 	}
-	return b.send(ctx, line, r, proceed)
+	reply, err := send(ctx, line, r, proceed)
+	// What may have been a copy is settled by a rest and a second reply.
+	for again := 2; again > 0 && errors.Is(err, ErrDoubtful) && b.mayAskAgain(line, r); again-- {
+		reply, err = send(ctx, line, r, proceed)
+	}
+	return reply, err
+}
+
+// mayAskAgain reports whether a second reply could be less doubtful than the first.
+func (b *Bus) mayAskAgain(line Line, r Request) bool {
+	return b.Standing(line, r) != Held && b.Doubt(line, r.Slave) == NoDoubt
 }
 
 // send opens the port if need be, and makes an exchange.
@@ -299,6 +316,16 @@ func (b *Bus) Exchange(ctx context.Context, line Line, r Request) ([]uint16, err
 	if err := r.validate(); err != nil {
 		return nil, &NotSentError{err}
 	}
+	values, err := b.exchangeWhenFree(ctx, line, r)
+	for again := patience; again > 0 && errors.Is(err, ErrDoubtful); again-- {
+		// A tool has no other read to prove the slave with.
+		b.stepOf(line, r.Slave).ledger.failedProofs = provenPatience
+		values, err = b.exchangeWhenFree(ctx, line, r)
+	}
+	return values, err
+}
+
+func (b *Bus) exchangeWhenFree(ctx context.Context, line Line, r Request) ([]uint16, error) {
 	for {
 		if err := ctx.Err(); err != nil {
 			return nil, &NotSentError{err}

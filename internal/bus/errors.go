@@ -19,6 +19,8 @@ var (
 	errMalformedTCP = fmt.Errorf("%w: a Modbus TCP frame is cut short or malformed", ErrBadFrame)
 	// ErrMaybeLate marks an exception or an acknowledgement that may belong to an earlier request.
 	ErrMaybeLate = errors.New("the answer may be to an earlier request")
+	// ErrDoubtful means that the slave has answered a read, but perhaps with the words of another. The read may be made again.
+	ErrDoubtful = errors.New("the reply may be a copy, or a late one to another read")
 	// ErrMaybeEcho means that the only answer to a write may be the adapter's echo of it.
 	ErrMaybeEcho = errors.New("the only answer may be the adapter's own echo")
 )
@@ -103,7 +105,7 @@ func (e Exception) Error() string {
 // answers reports whether an error is a slave's answer, if perhaps a late one.
 func answers(err error) bool {
 	_, refused := errors.AsType[Exception](err)
-	return refused || errors.Is(err, ErrMaybeLate)
+	return refused || errors.Is(err, ErrMaybeLate) || errors.Is(err, ErrDoubtful)
 }
 
 // FromConverter reports whether a converter sent the exception in place of a slave that it cannot reach.

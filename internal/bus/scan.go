@@ -99,7 +99,7 @@ func (b *Bus) assign(x *exchange, from Station, f frame) {
 		case x == nil || f.transaction != b.transaction:
 			b.counts.LateReplies++
 		case framingOf(b.line).(numbered).answers(f, x.request):
-			b.answer(x, f, false)
+			b.answer(x, f, false, ownWords)
 		default:
 			x.unusable = true
 			x.err = ErrWrongReply
@@ -115,28 +115,30 @@ func (b *Bus) assign(x *exchange, from Station, f frame) {
 	f.shape.slave = from.Slave
 	ours := x != nil && from == b.stationOf(x.line, x.request.Slave)
 	wasPending := b.pending.match(from, f.shape, b.heardAt)
-	if s := b.steps[from]; s != nil {
-		s.heardAt = b.heardAt
-		if !wasPending {
-			s.surplus()
-		}
+	isAnswer := wasPending && ours && f.shape.answers(shapeOf(x.request))
+	s := b.steps[from]
+	if isAnswer {
+		b.answer(x, f, b.pending.newest(from) >= 0, s.judge(x, fingerprintOf(f), b.heardAt))
+		return
+	}
+	overdue := s != nil && s.ledger.oldestFor(f.shape) >= 0
+	if s != nil {
+		s.overheard(fingerprintOf(f), wasPending, b.heardAt)
 	}
 	switch {
-	case !wasPending && ours && f.shape.function == x.request.Function:
+	case wasPending, overdue:
+		b.counts.LateReplies++
+	case ours && f.shape.function == x.request.Function:
 		b.counts.ForeignFrames++
 		x.unusable = true
 		x.err = ErrWrongReply
-	case !wasPending:
-		b.counts.ForeignFrames++
-	case ours && f.shape.answers(shapeOf(x.request)):
-		b.answer(x, f, b.pending.newest(from) >= 0)
 	default:
-		b.counts.LateReplies++
+		b.counts.ForeignFrames++
 	}
 }
 
 // answer ends an exchange. If a request to the slave is still pending, this one may have been to an earlier request.
-func (b *Bus) answer(x *exchange, f frame, stillPending bool) {
+func (b *Bus) answer(x *exchange, f frame, stillPending bool, words verdict) {
 	x.answered = true
 	x.reply.End = b.heardAt
 	x.err = nil
@@ -145,9 +147,11 @@ func (b *Bus) answer(x *exchange, f frame, stillPending bool) {
 		x.err = fmt.Errorf("%w; %w", Exception(f.data[0]), ErrMaybeLate)
 	case f.shape.exception:
 		x.err = Exception(f.data[0])
+	case !x.request.Function.Writes() && words == doubtfulWords:
+		x.err = ErrDoubtful
 	case !x.request.Function.Writes():
 		x.reply.Values = decodeValues(x.request, f.data)
-		x.reply.Stale = stillPending
+		x.reply.Stale = stillPending || words == oldWords
 	case stillPending:
 		x.err = ErrMaybeLate
 	}

@@ -35,6 +35,11 @@ type step struct {
 	provenBy shape
 	// unproven is the last doubt, even if its time has passed, until the slave has answered.
 	unproven Doubt
+	// behind means that the far end has shown a backlog during the doubt. The replies to an earlier process's
+	// polls could then pass for the proofs, so only markers count.
+	behind bool
+	// missed means that a request has gone unanswered, and the slave has not been heard since the doubt began.
+	missed bool
 	// unansweredSince is the first request since the slave last had none pending.
 	unansweredSince time.Time
 
@@ -49,6 +54,7 @@ type step struct {
 	// delay is the usual time to the first byte of a reply. It is measured at the start of a run, where no shift shortens it.
 	delay     time.Duration
 	signature signature
+	ledger    ledger
 }
 
 func (b *Bus) stepOf(line Line, slave uint8) *step {
@@ -74,11 +80,11 @@ func (b *Bus) Doubt(line Line, slave uint8) Doubt {
 }
 
 func (s *step) doubtNow(line Line) Doubt {
-	if s.doubt == NoDoubt || s.proofs >= proofsNeeded {
-		return NoDoubt
-	}
-	if time.Since(s.doubtSince) >= line.LateLimit {
+	if s.doubt != NoDoubt && time.Since(s.doubtSince) >= line.LateLimit {
 		s.doubt = NoDoubt
+	}
+	if s.proofs >= proofsNeeded {
+		return NoDoubt
 	}
 	return s.doubt
 }
@@ -104,7 +110,7 @@ func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 		doubted = doubted || s.unproven != NoDoubt
 		switch overdue := line.LateLimit - line.Timeout; {
 		case !s.unansweredSince.IsZero() && now.Sub(s.unansweredSince) > overdue:
-			*s = step{doubt: AnyRead, unproven: AnyRead, doubtSince: now, rest: 1, delay: s.delay, signature: s.signature}
+			*s = step{doubt: AnyRead, unproven: AnyRead, doubtSince: now, rest: 1, delay: s.delay, signature: s.signature, ledger: s.ledger}
 			doubted = true
 		case s.unproven != NoDoubt && now.Sub(s.doubtSince) > overdue:
 			// Its time may have passed on a dead connection. The reply exists by now, so this connection gets it, and no later one.
@@ -130,7 +136,7 @@ func (s *step) restUntil(line Line, r Request) time.Time {
 		return time.Time{}
 	}
 	overdue := s.mixed && s.shape == shapeOf(r) && time.Since(s.runSince) > longestRun
-	if s.rest == 0 && !overdue {
+	if s.rest == 0 && !overdue && !s.ledger.wantsRest(r) {
 		return time.Time{}
 	}
 	return s.heardAt.Add(max(s.rest, s.usualRest(line)))
@@ -138,7 +144,9 @@ func (s *step) restUntil(line Line, r Request) time.Time {
 
 // sent notes a request, and reports whether it starts a run.
 func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
-	startsRun = s.shape != shapeOf(r) || now.Sub(s.heardAt) >= s.usualRest(line)
+	rested := now.Sub(s.heardAt) >= s.usualRest(line)
+	s.ledger.sent(r, now, rested)
+	startsRun = s.shape != shapeOf(r) || rested
 	if startsRun {
 		s.runSince = now
 		s.mixed = false
@@ -170,7 +178,9 @@ func (s *step) answered(x *exchange) {
 			s.rest = max(s.rest, x.line.Timeout)
 		}
 	}
-	s.proofs = min(s.proofs+1, proofsNeeded)
+	if !s.behind || x.request.Marker {
+		s.proofs = min(s.proofs+1, proofsNeeded)
+	}
 	if x.request.Function.Writes() && x.err == nil {
 		// An acknowledgement repeats the address, which no other request's reply can.
 		s.proofs = proofsNeeded
@@ -180,6 +190,72 @@ func (s *step) answered(x *exchange) {
 	if delay := x.replyBegan.Sub(x.reply.Start); x.startsRun {
 		s.delay = max(delay, (3*s.delay+delay)/4)
 	}
+}
+
+// unanswered notes a request that has got no reply in time.
+func (s *step) unanswered(line Line, r Request) {
+	if s == nil {
+		return
+	}
+	if r.Marker {
+		s.ledger.proofFailed()
+	}
+	if s.unproven != NoDoubt || s.doubtNow(line) != NoDoubt {
+		s.behind = true
+		s.missed = s.unproven != NoDoubt
+	}
+}
+
+// heard notes any reply. If it is the first, and requests have gone unanswered, the time of the doubt only begins now.
+func (s *step) heard(at time.Time) (doubtBegins bool) {
+	s.heardAt = at
+	if !s.missed {
+		return false
+	}
+	s.missed = false
+	s.doubt = max(s.doubt, s.unproven)
+	s.doubtSince = at
+	s.unproven = NoDoubt
+	return true
+}
+
+// judge takes the reply that ends an exchange.
+func (s *step) judge(x *exchange, reply fingerprint, at time.Time) verdict {
+	inDoubt := s.doubtNow(x.line) != NoDoubt
+	words := s.ledger.answered(x.request, reply, at)
+	// A read that was sent in a doubt was chosen to be safe in it.
+	if s.heard(at) && !inDoubt {
+		return doubtfulWords
+	}
+	return words
+}
+
+// overheard takes any other reply.
+func (s *step) overheard(reply fingerprint, wasPending bool, at time.Time) {
+	unasked := s.ledger.oldestFor(reply.shape) < 0 && reply != s.ledger.last
+	s.heard(at)
+	s.ledger.overheard(reply, at)
+	if !wasPending {
+		s.surplus()
+	}
+	if unasked && s.doubt != NoDoubt {
+		s.behind = true
+		s.doubtSince = at
+	}
+}
+
+// Behind reports whether only the answers to markers can end a slave's doubt before its time.
+func (b *Bus) Behind(line Line, slave uint8) bool {
+	return b.Doubt(line, slave) != NoDoubt && b.stepOf(line, slave).behind
+}
+
+// Owes reports whether the reply to an earlier request, however old, could pass for a read's, and a proof could rule that out.
+func (b *Bus) Owes(line Line, r Request) bool {
+	if line.Numbered() {
+		return false
+	}
+	l := &b.stepOf(line, r.Slave).ledger
+	return l.oldestFor(shapeOf(r)) >= 0 && !l.unprovable()
 }
 
 // surplus notes a reply that nobody awaited. More may follow, and a proof may have been false.

@@ -86,6 +86,7 @@ func (b *Bus) exchange(ctx context.Context, line Line, r Request, proceed func()
 	if !x.answered {
 		x.err = b.explain(&x, x.err)
 		x.reply.End = time.Now()
+		x.step.unanswered(line, r)
 	}
 	b.learnEcho(&x)
 	return x.reply, x.err

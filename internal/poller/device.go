@@ -26,7 +26,9 @@ type device struct {
 	// wholePolls has each poll passed on in one piece.
 	wholePolls bool
 	// soughtAt is when a way to free a held request was last sought.
-	soughtAt        time.Time
+	soughtAt time.Time
+	// markerAfter is the count of its answers, plus one, when the marker was last asked for.
+	markerAfter     uint64
 	watchdogChecked watchdogCheck
 	// besidePulse is true if a device of its station has a pulse. Twins has the others of that station.
 	besidePulse bool

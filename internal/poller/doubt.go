@@ -53,7 +53,7 @@ func (d *device) distinct() *distinctReads {
 		add(t.read.Request)
 	}
 	if d.Model.Module() || d.options.OnDemand || d.Line.LateLimit > longestDoubt {
-		found.marker = d.driver.Marker()
+		found.marker = d.marker()
 	}
 	// Single points are read too: to check a silent device, and around a write.
 	for n, chosen := 0, d.Model.Module(); n < len(d.Points) && d.driver.Probe(n) != nil; n++ {
@@ -81,7 +81,7 @@ func (d *device) safeIn(read *drivers.Read) bus.Doubt {
 	switch {
 	case d.doubt() == bus.NoDoubt:
 		return bus.NoDoubt
-	case read == d.distinct().marker:
+	case read == d.distinct().marker, read.Request.Marker:
 		return bus.AnyRead
 	case d.distinct().only[d.shapeOf(read.Request)].SameRead(read.Request):
 		return bus.SameReads
@@ -92,6 +92,9 @@ func (d *device) safeIn(read *drivers.Read) bus.Doubt {
 
 // provingRead picks a read whose answer shows that the slave is in step. One that has gone unanswered is not tried again.
 func (d *device) provingRead() *drivers.Read {
+	if d.online() && d.health.answers > 0 && d.port.wire.Behind(d.Line, d.Slave) {
+		return d.nextMarker()
+	}
 	usable := func(read *drivers.Read) bool {
 		return read != nil && d.safeIn(read) >= d.doubt() && d.port.wire.Standing(d.Line, read.Request) == bus.Clear
 	}

@@ -155,7 +155,7 @@ func (p *Poller) stepExternal(ctx context.Context, now time.Time) bool {
 		}
 		return nil
 	})
-	if errors.Is(err, bus.ErrHeld) && p.external.add(r) == nil {
+	if (errors.Is(err, bus.ErrHeld) || errors.Is(err, bus.ErrDoubtful)) && p.external.add(r) == nil {
 		return true
 	}
 	r.values = reply.Values

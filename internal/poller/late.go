@@ -72,12 +72,41 @@ func (h *heldRequests) mustWait(d *device, r heldRequest, now time.Time) bool {
 	if d != nil && d.online() && !d.soughtAt.Equal(now) {
 		d.soughtAt = now
 		if d.doubt() == bus.NoDoubt {
-			d.plan.ask(d.clearingRead())
+			d.plan.ask(d.clearingReadOrMarker())
 		} else {
 			d.plan.ask(d.provingRead())
 		}
 	}
 	return true
+}
+
+// clearingReadOrMarker falls back on a read that the configuration does not call for.
+func (d *device) clearingReadOrMarker() *drivers.Read {
+	if read := d.clearingRead(); read != nil {
+		return read
+	}
+	return d.nextMarker()
+}
+
+// nextMarker returns the marker once for each answer. A slave that is silent would only come to owe more of them.
+func (d *device) nextMarker() *drivers.Read {
+	marker := d.marker()
+	if marker == nil || d.markerAfter > d.health.answers || d.port.wire.Standing(d.Line, marker.Request) == bus.Held {
+		return nil
+	}
+	d.markerAfter = d.health.answers + 1
+	return marker
+}
+
+// marker returns the driver's read of a shape that no poll has, or nil.
+func (d *device) marker() *drivers.Read {
+	read := d.driver.Marker()
+	if read == nil {
+		return nil
+	}
+	marker := *read
+	marker.Request.Marker = true
+	return &marker
 }
 
 // clearingRead finds a read whose answer cannot be a late one, and so ends all of the slave's pending requests at once.

@@ -29,7 +29,7 @@ func answered(err error) bool {
 	if exception, ok := errors.AsType[bus.Exception](err); ok {
 		return !exception.FromConverter()
 	}
-	return err == nil || errors.Is(err, bus.ErrWrongReply) || errors.Is(err, bus.ErrMaybeLate)
+	return err == nil || errors.Is(err, bus.ErrWrongReply) || errors.Is(err, bus.ErrMaybeLate) || errors.Is(err, bus.ErrDoubtful)
 }
 
 // withdrawn reports whether an exchange was given up before anything could be learnt from it.
@@ -97,7 +97,7 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	d := t.device
 	read := t.read
 	start := time.Now()
-	onlyMarker := len(read.Points) == 0 && d.safeIn(read) == bus.AnyRead
+	onlyMarker := len(read.Points) == 0 && (read.Request.Marker || d.safeIn(read) == bus.AnyRead)
 	takesShare := (t.role == search || t.bad != point.None) && !t.fits(start)
 	reply, err := d.port.exchange(ctx, d.Line, read.Request, func() error {
 		// The port may only just have been opened.
@@ -115,6 +115,11 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	}
 	if withdrawn(err) || err != nil && ctx.Err() != nil {
 		d.schedule.restore(t)
+		return
+	}
+	if errors.Is(err, bus.ErrDoubtful) && t.role != search {
+		d.schedule.restore(t)
+		d.answered()
 		return
 	}
 	if takesShare && err != nil {
@@ -153,7 +158,7 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	case t.role == search:
 		d.stillOffline(err)
 		d.plan.searchAgain(start)
-	case !d.health.silentSince.IsZero():
+	case !d.health.silentSince.IsZero() && !onlyMarker:
 		d.health.silentToAll = true
 		if time.Since(d.health.silentSince) >= d.OfflineAfter {
 			d.goOffline(err)

@@ -178,6 +178,7 @@ func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
 	if line.Numbered() {
 		return s.readWithRetries(request)
 	}
+	s.prove(request)
 	wire.Rest(line, request.Slave, 0)
 	last, err := s.readWithRetries(request)
 	for try := 0; err == nil && try < 3; try++ {
@@ -192,6 +193,26 @@ func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
 		wire.Rest(line, request.Slave, line.Timeout)
 	}
 	return last, cmp.Or(err, errReadsDisagree)
+}
+
+// prove rules out that a reply from long ago passes for a read's, which would then give old words.
+func (s Slave) prove(request bus.Request) {
+	d := s.d
+	owes := func() bool { return d.port.wire.Owes(d.Line, request) }
+	marker := d.marker()
+	if marker == nil || d.paused() {
+		return
+	}
+	const mostMarkers = 4
+	for try := 0; try < mostMarkers && owes() && s.Fits(marker.Request, request); try++ {
+		_, err := d.port.exchange(s.ctx, d.Line, marker.Request, func() error { return nil })
+		if !answered(err) {
+			break
+		}
+	}
+	if owes() {
+		d.port.wire.Rest(d.Line, d.Slave, d.Line.Timeout)
+	}
 }
 
 // Rest returns how long a Fetch waits after the slave's last reply.

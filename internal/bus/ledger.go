@@ -1,0 +1,284 @@
+package bus
+
+import (
+	"hash/maphash"
+	"slices"
+	"time"
+)
+
+// The pending list keeps like reads apart for late_limit, and trusts each reply to come once. The ledger trusts
+// only that replies come in order. It knows which requests a reply could be to, and a read gets the words only
+// if that is itself. A copy has the bytes of the reply before it, so any other reply is no copy, and costs nothing.
+
+const (
+	// mostDebts bounds the ledger of a slave that never answers, and mostKnown that of one that is asked for anything.
+	mostDebts = 128
+	mostKnown = 1 << 14
+	// recent is for how long a read's words vouch for an equal reply, with no rest before it.
+	recent = 750 * time.Millisecond
+	// patience is how often a proof must fail before silence is taken in its place. A slave that has once given one gets more.
+	patience       = 3
+	provenPatience = 8
+)
+
+// question tells one request from another.
+type question struct {
+	shape          shape
+	address, count uint16
+}
+
+func questionOf(r Request) question {
+	return question{shape: shapeOf(r), address: r.Address, count: r.Count}
+}
+
+// debt is a request whose reply may still come, however late.
+type debt struct {
+	question
+	sent time.Time
+}
+
+// fingerprint tells one reply from another.
+type fingerprint struct {
+	shape shape
+	sum   uint64
+}
+
+var fingerprintSeed = maphash.MakeSeed()
+
+func fingerprintOf(f frame) fingerprint {
+	return fingerprint{shape: f.shape, sum: maphash.Bytes(fingerprintSeed, f.data)}
+}
+
+// knownReply is the last that a read was given.
+type knownReply struct {
+	fingerprint
+	at time.Time
+	// changed means that the one before was another.
+	changed bool
+}
+
+// verdict says whose words a reply holds.
+type verdict uint8
+
+const (
+	ownWords verdict = iota
+	// oldWords are the read's own, but perhaps from before a write.
+	oldWords
+	doubtfulWords
+)
+
+// ledger is what one slave may still send.
+type ledger struct {
+	// debts are oldest first. During an exchange, the last is its request.
+	debts []debt
+	// unsettled requests were answered, but perhaps by a copy. Their own replies would be heard in a rest.
+	unsettled []question
+	// rested means that the last request followed a rest.
+	rested bool
+
+	last    fingerprint
+	heardAt time.Time
+	// lastWasFor is the read that was given the last reply, and suspect the one that was refused it as a copy.
+	lastWasFor, suspect question
+	known               map[question]knownReply
+
+	// failedProofs counts at most one for each time that the slave was heard, the last of which is failedAfter.
+	failedProofs int
+	failedAfter  time.Time
+	everProven   bool
+}
+
+// sent notes a request.
+func (l *ledger) sent(r Request, now time.Time, rested bool) {
+	l.rested = rested
+	if rested {
+		l.unsettled = l.unsettled[:0]
+	}
+	if len(l.debts) == mostDebts {
+		l.debts = slices.Delete(l.debts, 0, 1)
+	}
+	l.debts = append(l.debts, debt{question: questionOf(r), sent: now})
+}
+
+// oldestFor finds the oldest debt that a reply could pay, or -1.
+func (l *ledger) oldestFor(reply shape) int {
+	return slices.IndexFunc(l.debts, func(d debt) bool { return reply.answers(d.shape) })
+}
+
+// pay removes a debt. The slave has passed over those before it.
+func (l *ledger) pay(i int) {
+	paid := l.debts[i].shape
+	if slices.ContainsFunc(l.debts[:i], func(d debt) bool { return d.shape != paid && !d.sent.After(l.heardAt) }) {
+		l.failedProofs = 0
+		l.everProven = true
+	}
+	l.debts = slices.Delete(l.debts, 0, i+1)
+}
+
+// unsettle removes a debt that a copy may seem to have paid.
+func (l *ledger) unsettle(i int) {
+	if q := l.debts[i].question; !slices.Contains(l.unsettled, q) {
+		l.unsettled = append(l.unsettled, q)
+	}
+	l.debts = slices.Delete(l.debts, i, i+1)
+}
+
+func (l *ledger) mayBeUnsettled(reply shape) bool {
+	return slices.ContainsFunc(l.unsettled, func(q question) bool { return reply.answers(q.shape) })
+}
+
+// unsettledLike reports whether the reply to another read may be on its way, and would pass for this one's.
+func (l *ledger) unsettledLike(q question) bool {
+	return slices.ContainsFunc(l.unsettled, func(other question) bool { return other.shape == q.shape && other != q })
+}
+
+func (l *ledger) owesLike(q question) bool {
+	return slices.ContainsFunc(l.debts, func(d debt) bool { return d.shape == q.shape && d.question != q })
+}
+
+func (l *ledger) note(reply fingerprint, now time.Time) {
+	l.last = reply
+	l.heardAt = now
+	l.lastWasFor = question{}
+	l.suspect = question{}
+}
+
+// overheard takes a reply that does not end an exchange.
+func (l *ledger) overheard(reply fingerprint, now time.Time) {
+	if i := l.oldestFor(reply.shape); i >= 0 && reply != l.last && !l.mayBeUnsettled(reply.shape) {
+		l.pay(i)
+	}
+	l.note(reply, now)
+}
+
+// answered takes the reply that ends the exchange of a request.
+func (l *ledger) answered(r Request, reply fingerprint, now time.Time) verdict {
+	q := questionOf(r)
+	oldest := l.oldestFor(reply.shape)
+	if oldest < 0 {
+		l.note(reply, now)
+		return doubtfulWords
+	}
+	if r.Function.Writes() || reply.shape.exception {
+		l.account(oldest, reply)
+		l.note(reply, now)
+		return ownWords
+	}
+
+	known := l.known[q]
+	expected := known.fingerprint == reply
+	vouched := expected && now.Sub(known.at) < recent
+	mayBeCopy := reply == l.last && l.lastWasFor != q
+	// A copy would have come in the rest. That alone is not enough for words that this read has never had.
+	noCopy := vouched || l.rested && (expected || l.suspect == q)
+	found := ownWords
+	switch {
+	case l.owesLike(q):
+		l.account(oldest, reply)
+		l.note(reply, now)
+		l.proofFailed()
+		return doubtfulWords
+	case mayBeCopy && !noCopy:
+		l.note(reply, now)
+		l.suspect = q
+		return doubtfulWords
+	case l.unsettledLike(q) && !vouched:
+		l.account(oldest, reply)
+		l.note(reply, now)
+		return doubtfulWords
+	case mayBeCopy && l.suspect == q && oldest < len(l.debts)-1:
+		// Asked twice, it has said the same, so the first was no copy either.
+		l.unsettle(len(l.debts) - 1)
+	case slices.ContainsFunc(l.debts[oldest:], func(d debt) bool { return d.shape.function.Writes() }):
+		found = oldWords
+	}
+	l.account(oldest, reply)
+	l.note(reply, now)
+	l.remember(q, known)
+	return found
+}
+
+// account gives the reply that ends an exchange to the oldest debt that it fits.
+func (l *ledger) account(oldest int, reply fingerprint) {
+	own := len(l.debts) - 1
+	// Equal replies must be able to clear older debts, or a slave whose words never change could prove nothing.
+	afterRest := l.rested && own > 0 && l.heardAt.After(l.debts[own-1].sent)
+	if reply == l.last && !afterRest || l.mayBeUnsettled(reply.shape) {
+		l.unsettle(oldest)
+		return
+	}
+	l.pay(oldest)
+	if oldest == own {
+		l.unsettled = l.unsettled[:0]
+	}
+}
+
+// remember notes that a read was given the last reply.
+func (l *ledger) remember(q question, before knownReply) {
+	if l.known == nil || len(l.known) >= mostKnown {
+		l.known = map[question]knownReply{}
+	}
+	l.lastWasFor = q
+	l.known[q] = knownReply{fingerprint: l.last, at: l.heardAt, changed: before.fingerprint != l.last}
+}
+
+// wantsRest reports whether a read's reply is likely to be doubtful, or to prove nothing, unless a rest comes first.
+func (l *ledger) wantsRest(r Request) bool {
+	q := questionOf(r)
+	followsLike := l.last.shape.answers(q.shape)
+	if !followsLike && len(l.unsettled) == 0 {
+		return false
+	}
+	if l.suspect == q || followsLike && slices.ContainsFunc(l.debts, func(d debt) bool { return d.question != q }) {
+		return true
+	}
+	known := l.known[q]
+	if !known.changed && time.Since(known.at) < recent {
+		return false
+	}
+	return l.unsettledLike(q) || known.fingerprint == l.last && l.lastWasFor != q
+}
+
+// proofFailed notes that the slave has been heard, and has still not shown that it owes nothing.
+func (l *ledger) proofFailed() {
+	if len(l.debts) > 0 && !l.debts[0].sent.After(l.heardAt) && !l.failedAfter.Equal(l.heardAt) {
+		l.failedProofs++
+		l.failedAfter = l.heardAt
+	}
+}
+
+// unprovable reports whether the slave seems to answer reads of one shape only.
+func (l *ledger) unprovable() bool {
+	if l.everProven {
+		return l.failedProofs >= provenPatience
+	}
+	return l.failedProofs >= patience
+}
+
+// standing holds like reads while a slave that has debts is being heard. One that is silent must be asked something.
+func (l *ledger) standing(line Line, r Request) Standing {
+	if len(l.debts) == 0 {
+		return Clear
+	}
+	passed := func(d debt) bool { return !d.sent.After(l.heardAt) }
+	if time.Since(l.heardAt) >= line.LateLimit {
+		if l.unprovable() {
+			l.debts = slices.DeleteFunc(l.debts, passed)
+		}
+		return Clear
+	}
+	q := questionOf(r)
+	worst := Clear
+	for _, d := range l.debts {
+		switch {
+		case r.Function.Writes() || !passed(d):
+		case d.question == q:
+			worst = max(worst, Repeat)
+		case d.shape == q.shape:
+			return Held
+		default:
+			worst = max(worst, Distinct)
+		}
+	}
+	return worst
+}
