@@ -19,6 +19,8 @@ const (
 	// patience is how often a proof must fail before silence is taken in its place. A slave that has once given one gets more.
 	patience       = 3
 	provenPatience = 8
+	// markerPause is how long such a slave is spared markers.
+	markerPause = time.Minute
 )
 
 // question tells one request from another.
@@ -85,7 +87,11 @@ type ledger struct {
 	// failedProofs counts at most one for each time that the slave was heard, the last of which is failedAfter.
 	failedProofs int
 	failedAfter  time.Time
-	everProven   bool
+	// everProven means that it has answered reads of two shapes. lastRead is the shape of its last such answer.
+	everProven bool
+	lastRead   shape
+	// markerLostAt is when a marker last went unanswered.
+	markerLostAt time.Time
 }
 
 // sent notes a request.
@@ -105,15 +111,13 @@ func (l *ledger) oldestFor(reply shape) int {
 	return slices.IndexFunc(l.debts, func(d debt) bool { return reply.answers(d.shape) })
 }
 
-// pay removes a debt. The slave has passed over those before it.
-func (l *ledger) pay(i int) {
-	paid := l.debts[i].shape
-	if slices.ContainsFunc(l.debts[:i], func(d debt) bool { return d.shape != paid && !d.sent.After(l.heardAt) }) {
-		l.failedProofs = 0
-		l.everProven = true
-	}
-	l.debts = slices.Delete(l.debts, 0, i+1)
+// isOverdue reports whether a reply is to a request that got none, rather than to one that got a copy.
+func (l *ledger) isOverdue(reply shape) bool {
+	return l.oldestFor(reply) >= 0 && l.suspect == question{}
 }
+
+// pay removes a debt. The slave has passed over those before it.
+func (l *ledger) pay(i int) { l.debts = slices.Delete(l.debts, 0, i+1) }
 
 // unsettle removes a debt that a copy may seem to have paid.
 func (l *ledger) unsettle(i int) {
@@ -137,6 +141,14 @@ func (l *ledger) owesLike(q question) bool {
 }
 
 func (l *ledger) note(reply fingerprint, now time.Time) {
+	if !reply.shape.function.Writes() {
+		alike := reply.shape.answers(l.lastRead) || l.lastRead.answers(reply.shape)
+		if !alike && l.lastRead != (shape{}) {
+			l.failedProofs = 0
+			l.everProven = true
+		}
+		l.lastRead = reply.shape
+	}
 	l.last = reply
 	l.heardAt = now
 	l.lastWasFor = question{}
@@ -261,10 +273,11 @@ func (l *ledger) standing(line Line, r Request) Standing {
 		return Clear
 	}
 	passed := func(d debt) bool { return !d.sent.After(l.heardAt) }
-	if time.Since(l.heardAt) >= line.LateLimit {
-		if l.unprovable() {
-			l.debts = slices.DeleteFunc(l.debts, passed)
-		}
+	silence := time.Since(l.heardAt)
+	if l.unprovable() && silence >= line.Timeout {
+		l.debts = slices.DeleteFunc(l.debts, passed)
+	}
+	if silence >= line.LateLimit {
 		return Clear
 	}
 	q := questionOf(r)

@@ -121,7 +121,7 @@ func (b *Bus) assign(x *exchange, from Station, f frame) {
 		b.answer(x, f, b.pending.newest(from) >= 0, s.judge(x, fingerprintOf(f), b.heardAt))
 		return
 	}
-	overdue := s != nil && s.ledger.oldestFor(f.shape) >= 0
+	overdue := s != nil && s.ledger.isOverdue(f.shape)
 	if s != nil {
 		s.overheard(fingerprintOf(f), wasPending, b.heardAt)
 	}

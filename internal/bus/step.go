@@ -40,6 +40,8 @@ type step struct {
 	behind bool
 	// missed means that a request has gone unanswered, and the slave has not been heard since the doubt began.
 	missed bool
+	// onTrial means that the slave's first reply has come after the doubt's time, and is to be asked for again.
+	onTrial bool
 	// unansweredSince is the first request since the slave last had none pending.
 	unansweredSince time.Time
 
@@ -168,6 +170,12 @@ func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 // answered notes a reply that left no request pending.
 func (s *step) answered(x *exchange) {
 	s.unansweredSince = time.Time{}
+	if delay := x.replyBegan.Sub(x.reply.Start); x.startsRun {
+		s.delay = max(delay, (3*s.delay+delay)/4)
+	}
+	if s.onTrial {
+		return
+	}
 	s.unproven = NoDoubt
 	if s.doubt != NoDoubt && s.proofs < proofsNeeded {
 		s.provenBy = s.shape
@@ -178,7 +186,7 @@ func (s *step) answered(x *exchange) {
 			s.rest = max(s.rest, x.line.Timeout)
 		}
 	}
-	if !s.behind || x.request.Marker {
+	if !s.behind {
 		s.proofs = min(s.proofs+1, proofsNeeded)
 	}
 	if x.request.Function.Writes() && x.err == nil {
@@ -187,45 +195,58 @@ func (s *step) answered(x *exchange) {
 		s.rest = 0
 		s.provenBy = shape{}
 	}
-	if delay := x.replyBegan.Sub(x.reply.Start); x.startsRun {
-		s.delay = max(delay, (3*s.delay+delay)/4)
-	}
 }
 
 // unanswered notes a request that has got no reply in time.
-func (s *step) unanswered(line Line, r Request) {
+func (s *step) unanswered(x *exchange) {
 	if s == nil {
 		return
 	}
-	if r.Marker {
+	if x.request.Marker && !x.unusable {
 		s.ledger.proofFailed()
+		s.ledger.markerLostAt = time.Now()
 	}
-	if s.unproven != NoDoubt || s.doubtNow(line) != NoDoubt {
+	if s.unproven != NoDoubt || s.doubtNow(x.line) != NoDoubt {
 		s.behind = true
 		s.missed = s.unproven != NoDoubt
 	}
 }
 
-// heard notes any reply. If it is the first, and requests have gone unanswered, the time of the doubt only begins now.
-func (s *step) heard(at time.Time) (doubtBegins bool) {
+// heard notes any reply. If the slave was behind before it was first heard, the time of the doubt only begins now.
+func (s *step) heard(at time.Time) {
 	s.heardAt = at
-	if !s.missed {
-		return false
+	if s.missed {
+		s.missed = false
+		s.behind = true
+		s.doubt = max(s.doubt, s.unproven)
+		s.doubtSince = at
+		s.unproven = NoDoubt
 	}
-	s.missed = false
-	s.doubt = max(s.doubt, s.unproven)
-	s.doubtSince = at
-	s.unproven = NoDoubt
-	return true
+	s.onTrial = false
 }
 
 // judge takes the reply that ends an exchange.
 func (s *step) judge(x *exchange, reply fingerprint, at time.Time) verdict {
-	inDoubt := s.doubtNow(x.line) != NoDoubt
+	// Time alone has ended the doubt, and an earlier process's reply may be later than that. So the first must come twice.
+	untried := s.unproven != NoDoubt && x.doubt == NoDoubt && !x.request.Function.Writes()
+	first := untried && !s.onTrial && !s.missed
+	if s.onTrial && untried && reply != s.ledger.last {
+		s.missed = true
+	}
 	words := s.ledger.answered(x.request, reply, at)
-	// A read that was sent in a doubt was chosen to be safe in it.
-	if s.heard(at) && !inDoubt {
+	s.heard(at)
+	if first {
+		s.onTrial = true
+		s.rest = max(s.rest, 1)
 		return doubtfulWords
+	}
+	// A read that was sent in a doubt was chosen to be safe in it.
+	if s.doubtNow(x.line) > x.doubt {
+		words = doubtfulWords
+	}
+	if s.behind && x.request.Marker {
+		// The reply to an earlier marker is as good.
+		s.proofs = min(s.proofs+1, proofsNeeded)
 	}
 	return words
 }
@@ -233,6 +254,7 @@ func (s *step) judge(x *exchange, reply fingerprint, at time.Time) verdict {
 // overheard takes any other reply.
 func (s *step) overheard(reply fingerprint, wasPending bool, at time.Time) {
 	unasked := s.ledger.oldestFor(reply.shape) < 0 && reply != s.ledger.last
+	s.missed = s.missed || s.unproven != NoDoubt && (unasked || s.onTrial)
 	s.heard(at)
 	s.ledger.overheard(reply, at)
 	if !wasPending {
@@ -247,6 +269,12 @@ func (s *step) overheard(reply fingerprint, wasPending bool, at time.Time) {
 // Behind reports whether only the answers to markers can end a slave's doubt before its time.
 func (b *Bus) Behind(line Line, slave uint8) bool {
 	return b.Doubt(line, slave) != NoDoubt && b.stepOf(line, slave).behind
+}
+
+// IgnoresMarkers reports whether a slave has lately shown that a marker would only cost a timeout.
+func (b *Bus) IgnoresMarkers(line Line, slave uint8) bool {
+	l := &b.stepOf(line, slave).ledger
+	return l.unprovable() && time.Since(l.markerLostAt) < markerPause
 }
 
 // Owes reports whether the reply to an earlier request, however old, could pass for a read's, and a proof could rule that out.

@@ -22,6 +22,8 @@ type exchange struct {
 	// step is nil in a numbered framing.
 	step      *step
 	startsRun bool
+	// doubt is what the request was sent in.
+	doubt Doubt
 	// mimicsReply means that the request's own bytes would pass for its reply.
 	mimicsReply bool
 	echoed      bool
@@ -73,6 +75,7 @@ func (b *Bus) exchange(ctx context.Context, line Line, r Request, proceed func()
 	}
 	if x.step != nil {
 		b.pending.add(b.stationOf(line, r.Slave), line, r, b.quietSince)
+		x.doubt = x.step.doubtNow(line)
 		x.startsRun = x.step.sent(line, r, x.reply.Start)
 	}
 	if err == nil {
@@ -86,7 +89,7 @@ func (b *Bus) exchange(ctx context.Context, line Line, r Request, proceed func()
 	if !x.answered {
 		x.err = b.explain(&x, x.err)
 		x.reply.End = time.Now()
-		x.step.unanswered(line, r)
+		x.step.unanswered(&x)
 	}
 	b.learnEcho(&x)
 	return x.reply, x.err

@@ -27,7 +27,8 @@ type device struct {
 	wholePolls bool
 	// soughtAt is when a way to free a held request was last sought.
 	soughtAt time.Time
-	// markerAfter is the count of its answers, plus one, when the marker was last asked for.
+	// markerAt is when the marker was last asked for, and markerAfter the count of sound answers then.
+	markerAt        time.Time
 	markerAfter     uint64
 	watchdogChecked watchdogCheck
 	// besidePulse is true if a device of its station has a pulse. Twins has the others of that station.
@@ -40,6 +41,9 @@ type health struct {
 	// answers counts its replies of any kind, and lastRead is the last read that worked.
 	answers  uint64
 	lastRead *drivers.Read
+	// soundAnswers counts the replies to polls that fitted them. garbled means that the last reply was damaged.
+	soundAnswers uint64
+	garbled      bool
 	// silentSince is the start of the first poll that it has not answered since.
 	silentSince time.Time
 	// silentToAll means that it has not answered another read either.

@@ -92,7 +92,7 @@ func (d *device) safeIn(read *drivers.Read) bus.Doubt {
 
 // provingRead picks a read whose answer shows that the slave is in step. One that has gone unanswered is not tried again.
 func (d *device) provingRead() *drivers.Read {
-	if d.online() && d.health.answers > 0 && d.port.wire.Behind(d.Line, d.Slave) {
+	if d.online() && d.port.wire.Behind(d.Line, d.Slave) {
 		return d.nextMarker()
 	}
 	usable := func(read *drivers.Read) bool {

@@ -113,6 +113,7 @@ type bench struct {
 	polls    []point.Poll
 	health   []string
 	requests sim.Log
+	spoiler  func(*bustest.Transmission)
 }
 
 func onBench(t *testing.T, keys string, devices []sim.Device, test func(b *bench)) {
@@ -122,8 +123,14 @@ func onBench(t *testing.T, keys string, devices []sim.Device, test func(b *bench
 		segment := sim.NewSegment(sim.RTU, devices...)
 		b.wire = &bustest.Wire{Respond: func(request []byte, end time.Time) []bustest.Transmission {
 			answer := segment.Hear(request)
-			b.note(func() { b.requests = append(b.requests, sim.Exchange{Answer: answer, At: end, Frame: request}) })
-			return []bustest.Transmission{{After: b.config.Line.Silence() + answer.Delay, Bytes: answer.Reply}}
+			reply := bustest.Transmission{After: b.config.Line.Silence() + answer.Delay, Bytes: answer.Reply}
+			b.note(func() {
+				b.requests = append(b.requests, sim.Exchange{Answer: answer, At: end, Frame: request})
+				if b.spoiler != nil {
+					b.spoiler(&reply)
+				}
+			})
+			return []bustest.Transmission{reply}
 		}}
 		onPoll := func(poll point.Poll) { b.note(func() { b.polls = append(b.polls, poll) }) }
 		b.runningBus = runBus(b.config.Port, onPoll, poller.Options{
@@ -143,6 +150,9 @@ func (b *bench) note(change func()) {
 	defer b.mu.Unlock()
 	change()
 }
+
+// spoil has the line change each reply from now on.
+func (b *bench) spoil(spoiler func(*bustest.Transmission)) { b.note(func() { b.spoiler = spoiler }) }
 
 // watch lets time pass, and returns the requests that were made meanwhile.
 func (b *bench) watch(duration time.Duration) (requests sim.Log) {

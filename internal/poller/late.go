@@ -72,7 +72,7 @@ func (h *heldRequests) mustWait(d *device, r heldRequest, now time.Time) bool {
 	if d != nil && d.online() && !d.soughtAt.Equal(now) {
 		d.soughtAt = now
 		if d.doubt() == bus.NoDoubt {
-			d.plan.ask(d.clearingReadOrMarker())
+			d.plan.ask(d.readToFree(r))
 		} else {
 			d.plan.ask(d.provingRead())
 		}
@@ -80,21 +80,41 @@ func (h *heldRequests) mustWait(d *device, r heldRequest, now time.Time) bool {
 	return true
 }
 
-// clearingReadOrMarker falls back on a read that the configuration does not call for.
-func (d *device) clearingReadOrMarker() *drivers.Read {
+// readToFree is clearingRead, and falls back on a read that the configuration does not call for.
+func (d *device) readToFree(r heldRequest) *drivers.Read {
 	if read := d.clearingRead(); read != nil {
 		return read
+	}
+	// A marker that is pending already would stay so, and the slave would never be clear.
+	wire := d.port.wire
+	if marker := d.marker(); marker != nil && wire.Standing(r.line, r.request) != bus.Held && wire.Standing(d.Line, marker.Request) == bus.Repeat {
+		return nil
 	}
 	return d.nextMarker()
 }
 
-// nextMarker returns the marker once for each answer. A slave that is silent would only come to owe more of them.
+// nextMarker returns the marker once for each answer, and now and then while replies are damaged.
+// A slave that is silent would only come to owe more of them.
 func (d *device) nextMarker() *drivers.Read {
-	marker := d.marker()
-	if marker == nil || d.markerAfter > d.health.answers || d.port.wire.Standing(d.Line, marker.Request) == bus.Held {
+	again := d.health.garbled && time.Since(d.markerAt) >= failingPause
+	if d.markerAfter == d.health.soundAnswers && !again {
 		return nil
 	}
-	d.markerAfter = d.health.answers + 1
+	marker := d.usableMarker()
+	if marker != nil {
+		d.markerAt = time.Now()
+		d.markerAfter = d.health.soundAnswers
+	}
+	return marker
+}
+
+// usableMarker returns the marker if it may go now, and may get an answer.
+func (d *device) usableMarker() *drivers.Read {
+	wire := d.port.wire
+	marker := d.marker()
+	if marker == nil || wire.IgnoresMarkers(d.Line, d.Slave) || wire.Standing(d.Line, marker.Request) == bus.Held {
+		return nil
+	}
 	return marker
 }
 

@@ -146,5 +146,13 @@ func (p *plan) searchAgain(last time.Time) {
 	if p.probes%2 == 0 && len(p.tasks) > 0 {
 		p.search.read = p.tasks[p.probes/2%len(p.tasks)].read
 	}
+	d := p.device
+	if d.health.garbled && d.port.wire.Standing(d.Line, p.search.read.Request) == bus.Held {
+		// The device is there, and the line may be good again before that read is free.
+		if marker := d.usableMarker(); marker != nil {
+			p.probes--
+			p.search.read = marker
+		}
+	}
 	p.schedule.add(p.search, last.Add(probeEvery))
 }

@@ -84,7 +84,7 @@ func (t *task) blocked(now time.Time) bool {
 		wanted.request = t.read.Request
 		wanted.safeIn = d.safeIn(t.read)
 	}
-	newPoll := t.tries == 0 && !t.read.KeepAlive
+	newPoll := t.tries == 0 && !t.read.KeepAlive && !t.read.Request.Marker
 	held := d.held.mustWait(d, wanted, now) || newPoll && d.held.mustYield(wanted, now)
 	if held {
 		t.heldAt = now
@@ -116,6 +116,10 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	if withdrawn(err) || err != nil && ctx.Err() != nil {
 		d.schedule.restore(t)
 		return
+	}
+	d.health.garbled = errors.Is(err, bus.ErrBadFrame)
+	if answered(err) && !d.health.garbled {
+		d.health.soundAnswers++
 	}
 	if errors.Is(err, bus.ErrDoubtful) && t.role != search {
 		d.schedule.restore(t)
@@ -254,7 +258,7 @@ func (t *task) checkRead(err error) *drivers.Read {
 	switch recheck := d.driver.Recheck(); {
 	case other(recheck):
 		return recheck
-	case recheck != nil, answered(err):
+	case recheck != nil, answered(err) && !errors.Is(err, bus.ErrWrongReply):
 		return nil
 	case other(d.health.lastRead):
 		return d.health.lastRead
@@ -283,10 +287,10 @@ func (t *task) countRefusal(err error) bool {
 		t.refusals++
 	case reasonOf(err) == point.NoReply, reasonOf(err) == point.BadFrame && bus.MissingQuirks(err) == 0:
 		// Silence, or what may be a malformed refusal, counts only when it repeats while the device answers other reads.
-		if t.answersAtSilence != 0 && t.answersAtSilence <= t.device.health.answers {
+		if t.answersAtSilence != 0 && t.answersAtSilence <= t.device.health.soundAnswers {
 			t.refusals += step
 		}
-		t.answersAtSilence = t.device.health.answers + 1
+		t.answersAtSilence = t.device.health.soundAnswers + 1
 	}
 	if t.refusals < proof {
 		return false
@@ -324,7 +328,7 @@ func (t *task) turnBad(start time.Time, err error) {
 	holdsUp := func(other *task) bool {
 		return other.bad == point.None && d.port.wire.Standing(d.Line, other.read.Request) == bus.Held
 	}
-	if slices.ContainsFunc(d.plan.tasks, holdsUp) && d.clearingRead() == nil {
+	if slices.ContainsFunc(d.plan.tasks, holdsUp) && d.clearingRead() == nil && d.usableMarker() == nil {
 		// Each silent probe stops the good reads of its shape for late_limit.
 		pause = max(pause, time.Duration(float64(d.Line.LateLimit)/probeShare))
 	}

@@ -51,7 +51,7 @@ type task struct {
 	everRead bool
 	// refusals is the evidence that the device will never answer this request.
 	refusals int
-	// answersAtSilence is the device's count of answers, plus one, at this read's last silence.
+	// answersAtSilence is the device's count of sound answers, plus one, at this read's last silence.
 	answersAtSilence uint64
 	// wantsClear holds the read until no request to the slave is pending, so that its exception can be trusted.
 	wantsClear bool

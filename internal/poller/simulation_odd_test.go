@@ -64,7 +64,7 @@ func TestSimulationOfOddDevices(t *testing.T) {
 }
 
 func TestSimulationOfOddDevicesFailsWithoutTheirRules(t *testing.T) {
-	for name, planted := range map[string]defect{"tcp_transaction": noLateReplyRule, "any_slave": noLateReplyRule, "rtu over udp": oneSourcePort} {
+	for name, planted := range map[string]defect{"udp without ids": oneSourcePort, "any_slave": outOfOrder, "rtu over udp": oneSourcePort} {
 		var total tally
 		for seed := uint64(0); seed < 10 && total.wrong == 0; seed++ {
 			simulate(t, seed, oddities[name], planted, &total)

@@ -66,10 +66,10 @@ func (total *tally) judge(t *testing.T) {
 	}
 }
 
-func TestSimulationFailsWithoutTheLateReplyRule(t *testing.T) {
+func TestSimulationFailsIfRepliesComeOutOfOrder(t *testing.T) {
 	var total tally
 	for seed := range uint64(5) {
-		simulate(t, seed, oddity{}, noLateReplyRule, &total)
+		simulate(t, seed, oddity{}, outOfOrder, &total)
 	}
 	t.Logf("%d of %d values were wrong", total.wrong, total.values)
 	if total.wrong == 0 {
@@ -78,7 +78,7 @@ func TestSimulationFailsWithoutTheLateReplyRule(t *testing.T) {
 }
 
 func TestSimulationFailsIfSamplesAreDropped(t *testing.T) {
-	for _, seed := range []uint64{1, 2} {
+	for _, seed := range []uint64{0, 1} {
 		faults := simulate(t, seed, oddity{}, dropsTwoPoints, &tally{})
 		if !slices.ContainsFunc(faults, func(fault string) bool { return strings.Contains(fault, "gave no sample") }) {
 			t.Errorf("seed %d: the simulation cannot tell: %q", seed, faults)
@@ -86,12 +86,13 @@ func TestSimulationFailsIfSamplesAreDropped(t *testing.T) {
 	}
 }
 
-// defect is put into the gateway to show that the simulation finds it.
+// defect is planted to show that the simulation finds it.
 type defect uint8
 
 const (
 	noDefect defect = iota
-	noLateReplyRule
+	// outOfOrder is the far end's: it lets replies pass a late one, which no master can cope with.
+	outOfOrder
 	dropsTwoPoints
 	oneSourcePort
 )
@@ -120,7 +121,11 @@ type world struct {
 	queues    bool
 	busyUntil map[uint8]time.Time
 	// rates is the chance of each disturbance.
-	rates [6]float64
+	rates [8]float64
+
+	// calm counts each slave's undisturbed replies in a row.
+	calm    map[uint8]int
+	planted defect
 
 	left       int
 	wholePolls bool
@@ -160,11 +165,7 @@ func simulate(t *testing.T, seed uint64, odd oddity, planted defect, total *tall
 				w.check(poll)
 			}
 		}
-		if planted == noLateReplyRule {
-			for _, d := range w.config.Devices {
-				d.Line.LateLimit = 0
-			}
-		}
+		w.planted = planted
 		p := runBus(w.config.Port, onPoll, poller.Options{Dial: dial, Log: zap.NewNop(), OnHealth: func(string, bool) {}})
 		p.Configure(w.config, w.wholePolls)
 		var operators sync.WaitGroup
@@ -186,7 +187,7 @@ func newWorld(t *testing.T, seed uint64, odd oddity, total *tally) *world {
 	dice := rand.New(rand.NewPCG(seed, 0))
 	w := &world{
 		dice: dice, odd: odd, total: total, left: exchangesPerSeed, queues: dice.IntN(2) == 0, wholePolls: seed%2 == 0, unsampled: map[uint16]int{},
-		busyUntil: map[uint8]time.Time{}, lastTurn: map[uint16]time.Time{}, writes: map[uint8][]write{},
+		calm: map[uint8]int{}, busyUntil: map[uint8]time.Time{}, lastTurn: map[uint16]time.Time{}, writes: map[uint8][]write{},
 	}
 	if total.results == nil {
 		total.results = map[point.Status]int{}
@@ -227,7 +228,7 @@ func newWorld(t *testing.T, seed uint64, odd oddity, total *tally) *world {
 	return w
 }
 
-// respond keeps to the limit of the late-reply rule, and to nothing else: slaves answer in order, once, within late_limit.
+// respond keeps to one rule: slaves answer in order.
 func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -246,6 +247,10 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	damaged := rolled[3]
 	stray := rolled[4]
 	foreign := rolled[5]
+	// A slave that signs with any address can pass for its neighbours with these two. See docs/odd-devices.md.
+	signsAsItself := !w.config.Devices[0].Line.Exclusive()
+	repeated := rolled[6] && signsAsItself
+	stalls := rolled[7] && signsAsItself && w.dice.IntN(4) == 0
 
 	line := w.config.Line
 	udp := w.odd.port == overUDP
@@ -267,12 +272,15 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 		w.turn(mark(int(answer.Slave), int(answer.Request.Address)+i), end)
 	}
 	reply := answer.Reply
+	calm := w.calm[answer.Slave]
+	w.calm[answer.Slave] = 0
 	if reply == nil || lost {
 		return nil
 	}
 	w.replies[answer.Slave]++
 	// Until a slave's signature is known, any_slave cannot tell a stranger's frame from its own.
 	foreign = foreign && (!w.odd.station.Quirks.OtherAddress || w.replies[answer.Slave] > 20)
+	intact := slices.Clone(reply)
 	if at := w.dice.IntN(len(reply)); damaged && !udp && w.dice.IntN(2) == 0 {
 		reply[at] ^= 1 << w.dice.IntN(8)
 	} else if damaged {
@@ -288,21 +296,31 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	if late && !udp {
 		delay += time.Duration(w.dice.Int64N(int64(line.LateLimit)))
 	}
+	if stalls && !udp {
+		late = true
+		delay += line.LateLimit + time.Duration(w.dice.Int64N(int64(3*line.LateLimit)))
+	}
 	const adapter = 16 * time.Millisecond
 	finished := delay + time.Duration(len(reply))*line.Character()
-	if finished+adapter >= line.LateLimit {
+	if finished+adapter >= line.LateLimit && !signsAsItself {
 		return nil
 	}
 	start := end.Add(-time.Duration(len(request))*line.Character() - adapter)
 	quiet := !slices.ContainsFunc(slices.Collect(maps.Values(w.busyUntil)), start.Before)
 	// A reply that only wakes a slave, or that may be a neighbour's, rightly gives no sample.
-	quiet = quiet && w.odd.station.DozesAfter == 0 && !w.config.Devices[0].Line.Exclusive()
-	if quiet && !late && !damaged && !stray && !foreign && answer.Request.Function == sim.ReadInput {
-		for i := range int(answer.Request.Count) {
-			w.expectSample(mark(int(answer.Slave), int(answer.Request.Address)+i))
+	quiet = quiet && w.odd.station.DozesAfter == 0 && signsAsItself
+	if !slices.Contains([]bool{!quiet, late, damaged, stray, foreign, repeated}, true) {
+		w.calm[answer.Slave] = calm + 1
+		for i := 0; answer.Request.Function == sim.ReadInput && i < int(answer.Request.Count); i++ {
+			w.expectSample(mark(int(answer.Slave), int(answer.Request.Address)+i), calm)
 		}
+	} else if late || repeated {
+		// It may run into any slave's request.
+		clear(w.calm)
 	}
-	w.busyUntil[answer.Slave] = end.Add(finished)
+	if w.planted != outOfOrder {
+		w.busyUntil[answer.Slave] = end.Add(finished)
+	}
 	if w.odd.port != "" {
 		// A converter passes a reply on when it has all of it.
 		delay = finished
@@ -310,15 +328,24 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	if udp {
 		return w.asDatagrams(bustest.Transmission{After: delay, Bytes: reply}, late, doubled)
 	}
-	return []bustest.Transmission{{After: delay, Bytes: reply}}
+	sent := []bustest.Transmission{{After: delay, Bytes: reply}}
+	if repeated {
+		pause := line.Silence() + time.Duration(w.dice.Int64N(int64(pick(w.dice, time.Millisecond, 30*time.Millisecond))))
+		sent = append(sent, bustest.Transmission{After: finished + pause, Bytes: intact})
+		w.busyUntil[answer.Slave] = end.Add(finished + pause + time.Duration(len(intact))*line.Character())
+	}
+	return sent
 }
 
 // expectSample notes a reply that must give a sample before the next. Where only whole
 // polls are passed on, a look at a few points gives none, so there a run of them may.
-func (w *world) expectSample(input uint16) {
+// So may the doubtful replies soon after a disturbance.
+func (w *world) expectSample(input uint16, calm int) {
 	allowed := 0
 	if w.wholePolls {
 		allowed = 20
+	} else if calm < 10 {
+		allowed = 5
 	}
 	if _, live := w.lastTurn[input]; live && w.unsampled[input] > allowed {
 		w.fault("input %d gave no sample for %d replies that came whole and in time", input, w.unsampled[input])

@@ -157,17 +157,16 @@ func TestAStartWithOneReadWaitsForNothing(t *testing.T) {
 	})
 }
 
-func TestARepeatedReplyIsNoticedAndCuredInFiveSeconds(t *testing.T) {
+func TestASurplusReplyIsCountedAndGivesNoWrongValue(t *testing.T) {
 	for phase := range 12 {
 		onQueueingLink(t, "points: ["+inputs(0, 100)+"]", false, marked(1, 0, 100), nil, func(b *bench, link *queueingLink) {
 			time.Sleep(5*time.Second + time.Duration(phase)*211*time.Millisecond)
 			link.send(serviceTime, replyOf(4, mark(1, 100)))
-			cured := time.Now().Add(5 * time.Second)
 			time.Sleep(20 * time.Second)
 			for _, a := range []int{0, 100} {
 				for _, s := range b.samples(fmt.Sprint("m/r", a)) {
-					if s.Time.After(cured) && s.Value != point.Int(int64(mark(1, a))) {
-						b.Fatalf("phase %d: r%d is still %s at %s", phase, a, s.Value, s.Time)
+					if s.Value != point.Int(int64(mark(1, a))) {
+						b.Fatalf("phase %d: r%d is %s at %s", phase, a, s.Value, s.Time)
 					}
 				}
 			}

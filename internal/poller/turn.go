@@ -183,10 +183,11 @@ func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
 	last, err := s.readWithRetries(request)
 	for try := 0; err == nil && try < 3; try++ {
 		first := last
-		surplus := wire.Counts().ForeignFrames
+		before := wire.Counts()
 		last, err = s.readWithRetries(request)
 		// If a whole timeout of silence has brought no surplus reply, the register changes by itself.
-		changesByItself := try > 0 && wire.Counts().ForeignFrames == surplus
+		after := wire.Counts()
+		changesByItself := try > 0 && after.ForeignFrames == before.ForeignFrames && after.LateReplies == before.LateReplies
 		if err == nil && (slices.Equal(first.Values, last.Values) || changesByItself) {
 			return last, nil
 		}
