@@ -205,7 +205,7 @@ func (m *model) isPoll(r register, reading *reading) bool {
 		m.lineTrouble[r.line].overlaps(span{from: reading.at - surplusLimit - lateLimit, to: reading.at}) {
 		return false
 	}
-	if slices.ContainsFunc(reading.by.at(reading.at), gathers) && m.isHeldUpLook(reading) {
+	if m.isFirstLook(reading) || slices.ContainsFunc(reading.by.at(reading.at), gathers) && m.isHeldUpLook(reading) {
 		return false
 	}
 	for _, period := range reading.by.during(span{from: reading.exchange.sent, to: reading.at}) {
@@ -230,6 +230,33 @@ func (m *model) isHeldUpLook(r *reading) bool {
 	polls := func(x *exchange) bool { return x.station == r.station && x.measures() }
 	writes := func(x *exchange) bool { return x.line == r.line && x.write }
 	return !slices.ContainsFunc(m.exchangesIn(since), polls) && slices.ContainsFunc(m.exchangesIn(upTo(since.to, lateLimit)), writes)
+}
+
+// isFirstLook says that a read is one of a station's first two of a measurement, since its line was opened or a reload brought it.
+// Those may only show the station to be in step, however long writes have held them up.
+func (m *model) isFirstLook(r *reading) bool {
+	const proofs = 2
+	since := span{from: r.by.from, to: r.exchange.sent - 1}
+	for _, opened := range m.opened[r.line] {
+		if since.has(opened.from) {
+			since.from = opened.from
+		}
+	}
+	for _, p := range r.by.during(since) {
+		if !slices.ContainsFunc(p.points, func(q *wired) bool { return q.place.station == r.station }) {
+			since.from = max(since.from, p.certain.to)
+		}
+	}
+	var looks int
+	for _, x := range m.exchangesIn(since) {
+		if x.station == r.station && x.measures() {
+			looks++
+		}
+		if looks == proofs {
+			return false
+		}
+	}
+	return true
 }
 
 // lostWithProcess says that the process ended before the sample had to be on the disk.
