@@ -12,6 +12,8 @@ const (
 	longestRun = 2250 * time.Millisecond
 	// proofsNeeded is the answers in a row that end a doubt. The first may itself be to an earlier process.
 	proofsNeeded = 2
+	// longestInheritance is how long after a port is opened an earlier process's reply is feared with no sign of one.
+	longestInheritance = time.Minute
 )
 
 // Doubt says which replies a slave may still send that the bus has not asked for.
@@ -230,6 +232,7 @@ func (s *step) judge(x *exchange, reply fingerprint, at time.Time) verdict {
 	// Time alone has ended the doubt, and an earlier process's reply may be later than that. So the first must come twice.
 	untried := s.unproven != NoDoubt && x.doubt == NoDoubt && !x.request.Function.Writes()
 	first := untried && !s.onTrial && !s.missed
+	first = first && at.Sub(s.doubtSince) < longestInheritance
 	if s.onTrial && untried && reply != s.ledger.last {
 		s.missed = true
 	}
