@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"gatewayd/internal/bus"
@@ -387,4 +388,43 @@ func TestTheInterlockOfAnOnConnectDoesNotGoByAnInputFromBeforeTheReturn(t *testi
 		p.machine.Set(sim.Holdings, 1, 0)
 		p.expectWrites(5*time.Second, "h1=2")
 	})
+}
+
+func TestNoCommandPassesAStopThatWaitsForAMoment(t *testing.T) {
+	const other = "{name: n, driver: modbus, slave: 2, interval: 1m, points: [{name: lamp, table: coil, address: 5, writable: true}]},"
+	const points = `{name: run, table: holding, address: 0, bit: 0, writable: true}, {name: fan, table: holding, address: 0, bit: 1, writable: true},
+		{name: kick, table: coil, address: 1, writable: true, pulse: 500ms}`
+	lamp := command("lamp=ON")
+	lamp.Device = "n"
+	for name, c := range map[string]struct {
+		begin func(p *plant)
+		want  []string
+	}{
+		"for room before an OFF": {
+			begin: func(p *plant) {
+				p.set(point.OK, "kick=ON")
+				p.expectWrites(190*time.Millisecond, "c1=1")
+			},
+			want: []string{"c1=0", "h0=0", "c5=1"},
+		},
+		"for a start to show": {
+			begin: func(p *plant) {
+				p.answerWrites(0, sim.Reply{})
+				go p.set(point.Unknown, "fan=ON")
+				p.expectWrites(300*time.Millisecond, "h0=2")
+			},
+			want: []string{"h0=0", "c5=1"},
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onPlant(t, strings.Replace(machine(points), "200ms", "1m", 1)+other, func(p *plant) {
+				p.neighbour.Set(sim.Coils, 5, 0)
+				c.begin(p)
+				go p.set(point.OK, "run=OFF")
+				synctest.Wait()
+				p.give(point.OK, lamp)
+				p.expectWrites(time.Second, c.want...)
+			})
+		})
+	}
 }

@@ -47,8 +47,8 @@ type request struct {
 	storingID bool
 	// notBefore is when it may have its next turn.
 	notBefore time.Time
-	// lacksRoom is set while it cannot go because the OFF of a pulse is near.
-	lacksRoom bool
+	// lacksRoom is set while it cannot go because the OFF of a pulse is near, and awaitsEarlier while it gives an earlier write time to show.
+	lacksRoom, awaitsEarlier bool
 
 	// interrupted is why its device could not be written for a time after the gate. It is then not repeated.
 	interrupted error

@@ -201,6 +201,7 @@ func (st *station) nextRequest(turn poller.Turn, wanted func() bool) exchanges {
 			continue
 		}
 		r.lacksRoom = false
+		r.awaitsEarlier = false
 		if !ready || !st.mayStart(r, slave) {
 			// It may have to be rejected for its age.
 			turn.WakeBy(turn.Now.Add(readBackPause / 2))
@@ -222,7 +223,11 @@ func (st *station) headHoldsUp(now time.Time) bool {
 // mayStart reports whether the wire is ready for a request.
 func (st *station) mayStart(r *request, slave poller.Slave) bool {
 	r.plan(slave)
-	if slave.Now.Before(r.notBefore) || st.waitsForReadBack(r, slave.Now) || r.mustWait(slave) {
+	r.awaitsEarlier = slave.Now.Before(r.notBefore) || st.waitsForReadBack(r, slave.Now)
+	if r.awaitsEarlier || r.mustWait(slave) {
+		return false
+	}
+	if !r.stop && slices.ContainsFunc(st.port.turns, (*station).stopIsNear) {
 		return false
 	}
 	if len(r.ignitions) > 0 && st.port.owesRoom(r) {
@@ -230,6 +235,11 @@ func (st *station) mayStart(r *request, slave poller.Slave) bool {
 	}
 	r.lacksRoom = !st.onlyEndsPulse(r) && !slave.Fits(r.requests()...)
 	return !r.lacksRoom
+}
+
+// stopIsNear reports whether a stop waits only for a moment. No command may pass it then, as that could take longer.
+func (st *station) stopIsNear() bool {
+	return st.hasUrgentStop() && (st.waiting[0].lacksRoom || st.waiting[0].awaitsEarlier)
 }
 
 // owesRoom reports whether a stop, or something older than a pulse's ON, has found no room between the OFFs. Pulses that overlap would leave it none.
