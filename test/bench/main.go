@@ -48,6 +48,7 @@ var scenarios = []scenario{
 	{"payload", "json and device, each against a payload of the same content", payloadCost},
 	{"computed", "10,000 computed points a second, on top of 10,000 that are read, as device, one core", computedCost},
 	{"backlog", "a backlog is spooled, then drained beside live samples", backlog},
+	{"flash", "the bytes written in a day, by a healthy site with 100 totals and in an outage", flashWear},
 	{"fleet", "many gateways on one Mosquitto through its restart", fleet},
 }
 
