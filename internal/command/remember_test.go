@@ -1,6 +1,7 @@
 package command_test
 
 import (
+	"os"
 	"testing"
 	"time"
 
@@ -25,6 +26,24 @@ func TestAKillOnAFullDiskForgetsNoIDNoPulseAndNoPause(t *testing.T) {
 		p.expectWrites(time.Minute, "c2=0")
 		if tank := p.Status().Buses[0].Devices[1]; tank.State != "paused" || !tank.Since.Equal(pausedAt) {
 			t.Errorf("the tank is %s since %v", tank.State, tank.Since)
+		}
+	})
+}
+
+// testdata/facts-v1 was left by a kill: a pulse of coil 2 is on, the tank is paused, and the trigger has had id 7.
+func TestFactsOfFormat1Open(t *testing.T) {
+	onPlant(t, machine(reset+","+button)+neighbour, func(p *plant) {
+		p.kill()
+		p.folder = p.TempDir()
+		if err := os.CopyFS(p.folder, os.DirFS("testdata/facts-v1")); err != nil {
+			t.Fatal(err)
+		}
+		p.machine.Set(sim.Coils, 2, 1)
+		p.start()
+		p.give(point.OK, withID("7", "button=1"))
+		p.expectWrites(0, "c2=0")
+		if state := p.Status().Buses[0].Devices[1].State; state != "paused" {
+			t.Errorf("the tank is %s", state)
 		}
 	})
 }

@@ -45,6 +45,14 @@ type Options struct {
 	NoControlSocket bool
 }
 
+func (o Options) boot() func() boot.State {
+	// The real boot says nothing of a clock that stands in.
+	if o.Boot == nil && o.Clock == nil {
+		return boot.Now
+	}
+	return o.Boot
+}
+
 // Gateway is a running gateway. Reload and Stop are for one goroutine; the rest for any.
 type Gateway struct {
 	poller.Tracers
@@ -73,6 +81,7 @@ func newGateway(c *config.Config, options Options, tool bool) *Gateway {
 	g.values = values.NewTable(func(poll point.Poll) { g.publisher.Load().Poll(poll) })
 	g.values.Clock = options.Clock
 	g.values.Log = options.Log
+	g.values.Boot = options.boot()
 	g.values.Facts = g.facts
 	g.values.OnDemand = tool
 	g.commands = command.NewDispatcher(command.Options{
@@ -151,11 +160,6 @@ func Local(whole *site.Site, name string) (*Gateway, error) {
 
 func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 	c := s.Config
-	system := g.options.Boot
-	// The real boot says nothing of a clock that stands in.
-	if system == nil && g.options.Clock == nil {
-		system = boot.Now
-	}
 	return publish.Options{
 		ID:           c.ID,
 		Version:      g.options.Version,
@@ -165,7 +169,7 @@ func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 		Devices:      s.Devices,
 		Connect:      g.options.Connect,
 		Clock:        g.options.Clock,
-		Boot:         system,
+		Boot:         g.options.boot(),
 		DiskFault:    g.options.DiskFault,
 		Random:       g.options.Random,
 	}

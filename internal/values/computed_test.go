@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"gatewayd/internal/host/boot"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/site"
@@ -46,7 +47,7 @@ type plant struct {
 	step atomic.Int64
 	// diskFull refuses new room, and diskBroken every write.
 	diskFull, diskBroken atomic.Bool
-	clockUnset           bool
+	boot                 boot.State
 
 	mu       sync.Mutex
 	reported map[string][]point.Sample
@@ -78,7 +79,7 @@ func (p *plant) start(devices string) {
 	p.logs = logs
 	p.site = &site.Site{}
 	p.Clock = func(instant time.Time) time.Time { return instant.Add(time.Duration(p.step.Load())) }
-	p.ClockUnset = func() bool { return p.clockUnset }
+	p.Boot = func() boot.State { return p.boot }
 	p.Facts = state.ReadFacts(state.Folder{Path: p.dir, Fault: p.diskFault}, p.Log)
 	p.Facts.Start()
 	p.reload(devices)

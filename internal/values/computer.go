@@ -62,6 +62,7 @@ func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]st
 	starting := c.config == nil
 	if starting {
 		c.table.migrate()
+		c.table.noteBoot()
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -93,8 +93,8 @@ func TestATotalOutlastsAKillOnAFullDisk(t *testing.T) {
 func TestARiseInADowntimeOfUnknownLengthNeedsASecondPoll(t *testing.T) {
 	devices := total("counter: {max_rate: 1/s}")
 	for name, boot := range map[string]func(*plant){
-		"the clock went back": func(p *plant) { p.step.Store(int64(-24 * time.Hour)) },
-		"the clock is unset":  func(p *plant) { p.clockUnset = true },
+		"the clock went back":   func(p *plant) { p.step.Store(int64(-24 * time.Hour)) },
+		"the clock stood still": func(p *plant) { p.boot.ID = "second" },
 	} {
 		t.Run(name, func(t *testing.T) {
 			inVirtualTime(t, devices, func(p *plant) {
@@ -102,13 +102,12 @@ func TestARiseInADowntimeOfUnknownLengthNeedsASecondPoll(t *testing.T) {
 				p.kill()
 				boot(p)
 				p.start(devices)
-				p.Stop()
-				p.start(devices)
 				p.series("50000 30000 30001 40000")
 				p.expect("m/a", "100 101 30001 implausible")
 
 				p.Stop()
-				p.clockUnset = false
+				p.boot.ID = "third"
+				p.boot.Synchronised = true
 				p.start(devices)
 				p.series("40000 40000")
 				p.expect("m/a", "implausible")

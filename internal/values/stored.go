@@ -17,6 +17,8 @@ var (
 	heldFacts = state.Kind[string]{Name: "held"}
 	// onFacts has since when each alarm has been 1.
 	onFacts = state.Kind[millis]{Name: "on"}
+	// bootFact is the id of the last run's boot.
+	bootFact = state.Kind[string]{Name: "boot"}
 )
 
 // millis is a time of the wall clock, in Unix milliseconds. 0 is none.
@@ -39,6 +41,17 @@ func (t *Table) moment() moment {
 	return moment{instant: now, wall: t.computer.wall(now)}
 }
 
+// noteBoot allows for a box with no clock battery. Many start at the time of their shutdown, so the clock need not have gone back.
+func (t *Table) noteBoot() {
+	if t.Boot == nil {
+		return
+	}
+	now := t.Boot()
+	last, known := bootFact.Get(t.Facts, "")
+	t.blindBoot = known && last != now.ID && !now.Synchronised
+	_ = bootFact.Put(t.Facts, "", now.ID)
+}
+
 // momentAfter is for what was stored at some time. If the clock is before that, no time is taken to have passed.
 func (t *Table) momentAfter(stored millis) (now moment, downtimeKnown bool) {
 	now = t.moment()
@@ -46,7 +59,7 @@ func (t *Table) momentAfter(stored millis) (now moment, downtimeKnown bool) {
 		now.wall = stored.wall()
 		return now, false
 	}
-	return now, t.ClockUnset == nil || !t.ClockUnset()
+	return now, !t.blindBoot
 }
 
 func (m moment) stamp(instant time.Time) millis {

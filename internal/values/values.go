@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/boot"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/site"
@@ -22,13 +23,15 @@ type Table struct {
 	// Clock stamps the samples that are published, and ends the windows.
 	Clock point.Clock
 	Log   *zap.Logger
-	// ClockUnset, unless nil, reports that the wall clock is known to be wrong.
-	ClockUnset func() bool
+	// Boot, unless nil, tells whether the clock can say how long the gateway was down.
+	Boot func() boot.State
 	// Facts keeps totals, windows and alarms across a restart.
 	Facts *state.Facts
 	// OnDemand is for a tool that reads now and then.
 	OnDemand bool
 
+	// blindBoot says that the box has been booted since the last run, and that nothing vouched for its clock at the start.
+	blindBoot bool
 	publish   func(point.Poll)
 	devices   atomic.Pointer[map[*point.Device]*Device]
 	trendPlan trendPlan
