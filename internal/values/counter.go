@@ -84,8 +84,6 @@ type counter struct {
 	anyRise bool
 	// leap is the reading before, if it waits for this one to agree.
 	leap line
-	// storedIn is the period of idleStore in which it was last stored.
-	storedIn time.Time
 	// suspect follows the implausible readings that agree with each other.
 	suspect      line
 	suspectPolls int

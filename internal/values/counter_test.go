@@ -118,12 +118,42 @@ func TestARiseInADowntimeOfUnknownLengthNeedsASecondPoll(t *testing.T) {
 
 func TestAWildReadingOfAnIdleMeterIsNotCountedAfterAKill(t *testing.T) {
 	devices := total("counter: {max_rate: 1/s}")
+	for _, idle := range []int{10, 59, 62, 300} {
+		inVirtualTime(t, devices, func(p *plant) {
+			p.series(repeat("100", idle))
+			p.kill()
+			p.start(devices)
+			p.series("105 100")
+			p.expect("m/a", "100")
+		})
+	}
+}
+
+func TestATotalThatRestsSparesTheDisk(t *testing.T) {
+	inVirtualTime(t, total("counter: {max_rate: 1/s}"), func(p *plant) {
+		p.series(repeat("100", 100))
+		p.diskBroken.Store(true)
+		p.series(repeat("100", 1000))
+		if p.logs.Len() > 0 {
+			t.Errorf("the log has %v", p.logs.All())
+		}
+		p.series("101")
+		if p.logs.FilterMessageSnippet("cannot save").Len() != 1 {
+			t.Errorf("after a rise the log has %v", p.logs.All())
+		}
+	})
+}
+
+func TestTheRiseOfADowntimeIsInNoGoodWindowThoughItWaitsForAPoll(t *testing.T) {
+	devices := meter("{name: a, register: 30001, counter: {max_rate: 10/s}}, {name: used, expr: a, window: 10s, aggregate: rise}")
 	inVirtualTime(t, devices, func(p *plant) {
-		p.series(repeat("100", 3000))
+		p.series(repeat("100", 75))
 		p.kill()
+		time.Sleep(104 * time.Second)
 		p.start(devices)
-		p.series("2000 100")
-		p.expect("m/a", "100")
+		p.take("m/used")
+		p.series(repeat("900", 21))
+		p.expect("m/used", "input 800(partial) 0")
 	})
 }
 

@@ -126,7 +126,7 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 	} else {
 		if ready && f.windowed {
 			f.window.addPast(s, f.span)
-		} else if ready {
+		} else if ready && !f.waitsForTotal() {
 			f.window.add(s)
 		}
 		ready = f.closing && f.window.begun
@@ -138,6 +138,14 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 	f.stale = false
 	f.closing = false
 	return s, ready
+}
+
+// waitsForTotal keeps a window from ending its bad time on an old total. The rise of that time would pass for the next window's own.
+func (f *formula) waitsForTotal() bool {
+	return f.window.held.value.IsNull() && slices.ContainsFunc(f.inputs, func(in input) bool {
+		total := in.device.counters[in.index]
+		return total != nil && !total.leap.Reading.IsNull()
+	})
 }
 
 func (f *formula) noteTime(instant time.Time) {

@@ -58,7 +58,8 @@ func (t *Table) migrate() {
 func (t *Table) adoptTotals(old oldTotals) {
 	saved := millisOf(old.Saved)
 	for key, c := range old.Counters {
-		total := storedTotal{Source: c.Source, storedLine: c.stored(), Seen: saved, Rising: millisOf(c.Rising), Floor: c.Floor}
+		total := storedTotal{Source: c.Source, storedLine: c.stored(), Rising: millisOf(c.Rising), Floor: c.Floor}
+		total.Idle = max(int64(saved-total.Changed), 0)
 		if c.Old != nil {
 			total.Old = new(c.Old.stored())
 		}

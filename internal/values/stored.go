@@ -94,8 +94,8 @@ func (s storedLine) line(now moment) line {
 type storedTotal struct {
 	Source string `json:"s"`
 	storedLine
-	// Seen is left out if it is Changed.
-	Seen   millis      `json:"seen,omitzero"`
+	// Idle is the milliseconds from Changed to the last accepted reading.
+	Idle   int64       `json:"i,omitzero"`
 	Old    *storedLine `json:"old,omitempty"`
 	Rising millis      `json:"rising,omitzero"`
 	Floor  point.Value `json:"floor,omitzero"`
@@ -103,19 +103,20 @@ type storedTotal struct {
 
 func newStoredTotal(c *counter, now moment) storedTotal {
 	stored := storedTotal{Source: c.Source, storedLine: newStoredLine(c.line, now), Rising: now.stamp(c.Rising), Floor: c.Floor}
-	if c.Seen.After(c.Changed) {
-		stored.Seen = now.stamp(c.Seen)
-	}
+	stored.Idle = max(c.Seen.Sub(c.Changed).Milliseconds(), 0)
 	if c.Old != nil {
 		stored.Old = new(newStoredLine(*c.Old, now))
 	}
 	return stored
 }
 
-func (s storedTotal) lastSeen() millis { return cmp.Or(s.Seen, s.Changed) }
+func (s storedTotal) lastSeen() millis { return s.Changed + millis(s.Idle) }
 
 func (s storedTotal) counter(now moment) *counter {
 	c := &counter{Source: s.Source, line: s.line(now), Seen: now.instantOf(s.lastSeen()), Rising: now.instantOf(s.Rising), Floor: s.Floor}
+	if s.Idle >= restAfter.Milliseconds() {
+		c.Seen = now.instant
+	}
 	if s.Old != nil {
 		c.Old = new(s.Old.line(now))
 	}

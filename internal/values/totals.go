@@ -12,8 +12,9 @@ import (
 	"gatewayd/internal/point/expr"
 )
 
-// idleStore is how often a total that stands still is stored, so that a start knows how long it has not been read.
-const idleStore = 10 * time.Minute
+// restAfter is how long a total that stands still is stored at each poll, so that a start knows when it was last read.
+// From then on it spares the disk, and a start takes it to have been read just now.
+const restAfter = time.Minute
 
 // totals keeps the counters, also those that the site no longer has. The computer's lock guards it.
 type totals struct {
@@ -51,9 +52,11 @@ func (t *totals) store(c *counter) {
 	if c.Source == "" || c.anyRise {
 		return
 	}
-	now := t.table.moment()
-	c.storedIn = now.wall.Truncate(idleStore)
-	_ = totalFacts.Put(t.table.Facts, keyOf(c.name), newStoredTotal(c, now))
+	t.put(c)
+}
+
+func (t *totals) put(c *counter) {
+	_ = totalFacts.Put(t.table.Facts, keyOf(c.name), newStoredTotal(c, t.table.moment()))
 }
 
 func (t *totals) storeAll() {
@@ -78,7 +81,7 @@ func (t *totals) restore(c *counter, kept counter) {
 	}
 	kept.Floor = c.published()
 	*c = kept
-	_ = totalFacts.Put(t.table.Facts, keyOf(c.name), newStoredTotal(c, t.table.moment()))
+	t.put(c)
 }
 
 var eventMessages = map[event]string{
@@ -109,7 +112,7 @@ func (t *totals) count(c *counter, p *drivers.Point, s *point.Sample) {
 	s.Value = inForm(c.published(), p.Info.Form)
 
 	stands := before.line == c.line && before.Floor == c.Floor && before.anyRise == c.anyRise
-	if !stands || !t.table.computer.wall(s.Time).Truncate(idleStore).Equal(c.storedIn) {
+	if !stands || before.Seen.Sub(before.Changed) < restAfter {
 		t.store(c)
 	}
 }
