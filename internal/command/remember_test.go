@@ -57,7 +57,7 @@ func TestATriggerThatAKillCutsShortIsNotSentAgain(t *testing.T) {
 			}
 			return serve(r)
 		})
-		go p.Gateway.Command(p.Context(), withID("7", "button=1"))
+		go p.Command(p.Context(), withID("7", "button=1"))
 		<-pressed
 		p.kill()
 		p.takeRequests()

@@ -334,7 +334,10 @@ func (f *Facts) create(path string) (*os.File, error) {
 	if err := f.folder.MayWrite(); err != nil {
 		return nil, err
 	}
-	if err := os.Rename(path, path+unreadSuffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := os.Rename(path, path+unreadSuffix); err == nil {
+		f.log.Warn("a file that was not read at the start is set aside; to use it, stop the gateway and give it its name back",
+			zap.String("file", path), zap.String("kept_as", path+unreadSuffix))
+	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	file, err := f.folder.Open(f.name, os.O_WRONLY|os.O_CREATE|os.O_EXCL)

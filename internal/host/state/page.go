@@ -85,7 +85,8 @@ func (p *page) freeSlot() int {
 }
 
 func (p *page) encode(buffer []byte, number uint64) []byte {
-	slot := append(buffer[:0], slotMark...)
+	slot := buffer[:0]
+	slot = append(slot, slotMark...)
 	slot = append(slot, slotVersion, 0, 0, 0, 0)
 	slot = binary.BigEndian.AppendUint64(slot, number)
 	slot = append(slot, 0, 0)
