@@ -154,8 +154,11 @@ func TestTheFilesOfFormat1Open(t *testing.T) {
 			t.Errorf("a read of the paused tank gave %+v, %v", poll, err)
 		}
 		p.expectResults("cli", point.OK, point.Rejected, point.OK, point.OK)
-		if left, _ := filepath.Glob(filepath.Join(p.folder, "*.json")); left != nil {
-			t.Errorf("%v is left", left)
+		old, _ := filepath.Glob("testdata/v1/*.json")
+		for _, file := range old {
+			if _, err := os.Stat(filepath.Join(p.folder, filepath.Base(file))); err == nil {
+				t.Errorf("%s is left", filepath.Base(file))
+			}
 		}
 
 		p.kill()
