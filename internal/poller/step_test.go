@@ -19,9 +19,10 @@ import (
 
 // queueingLink is a converter whose slave answers each request in turn, after a fixed time.
 type queueingLink struct {
-	mu      sync.Mutex
-	segment *sim.Segment
-	coming  []timedReply
+	mu       sync.Mutex
+	segment  *sim.Segment
+	coming   []timedReply
+	mischief func(*queueingLink)
 }
 
 type timedReply struct {
@@ -45,6 +46,12 @@ func (l *queueingLink) send(after time.Duration, reply []byte) {
 func (l *queueingLink) Write(frame []byte) error {
 	if answer := l.segment.Hear(slices.Clone(frame)); answer.Reply != nil {
 		l.send(serviceTime, answer.Reply)
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if l.mischief != nil {
+			l.mischief(l)
+			l.mischief = nil
+		}
 	}
 	return nil
 }
@@ -245,4 +252,83 @@ func TestALongGapHoldsUpNeitherACommandNorAStop(t *testing.T) {
 			b.Errorf("the stop took %s", time.Since(start))
 		}
 	})
+}
+
+// afterNextReply has the far end do something once, when it has queued its next reply.
+func (l *queueingLink) afterNextReply(mischief func(*queueingLink)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.mischief = mischief
+}
+
+func repeatReply(l *queueingLink) {
+	last := l.coming[len(l.coming)-1]
+	l.coming = append(l.coming, timedReply{last.at.Add(serviceTime), last.bytes})
+}
+
+func stallFor(stall time.Duration) func(*queueingLink) {
+	return func(l *queueingLink) {
+		last := &l.coming[len(l.coming)-1]
+		last.at = last.at.Add(stall)
+	}
+}
+
+func TestNoCopyAndNoStallGivesAnotherRegistersWords(t *testing.T) {
+	// Two of the reads give equal words, so their replies look like copies.
+	words := map[int]uint16{0: 0, 100: 0, 200: 7}
+	for name, mischief := range map[string]func(*queueingLink){
+		"twice":       repeatReply,
+		"three times": func(l *queueingLink) { repeatReply(l); repeatReply(l) },
+		"stall":       stallFor(2200 * time.Millisecond),
+		"long stall":  stallFor(20 * time.Second),
+		"both":        func(l *queueingLink) { stallFor(3 * time.Second)(l); repeatReply(l) },
+	} {
+		for _, refusal := range []sim.Refusal{sim.ByException, sim.BySilence} {
+			t.Run(fmt.Sprint(name, "/", refusal), func(t *testing.T) {
+				slave := sim.NewSlave(1)
+				slave.Tune(func(s *sim.Station) { s.Refusal = refusal })
+				for a, word := range words {
+					slave.Set(sim.Inputs, uint16(a), word)
+				}
+				onQueueingLink(t, "points: ["+inputs(0, 100, 200)+"]", false, slave, nil, func(b *bench, link *queueingLink) {
+					time.Sleep(3 * time.Second)
+					for range 4 {
+						link.afterNextReply(mischief)
+						time.Sleep(31 * time.Second)
+					}
+					for a, word := range words {
+						b.expectOwnWordAndFresh(fmt.Sprint("m/r", a), word)
+					}
+				})
+			})
+		}
+	}
+}
+
+func TestAReplyToAnEarlierProcessGivesNoValueAfterTheLateLimit(t *testing.T) {
+	for late := 1900 * time.Millisecond; late < 5*time.Second; late += 270 * time.Millisecond {
+		earlier := []timedReply{{time.Time{}.Add(late), replyOf(4, 7)}, {time.Time{}.Add(serviceTime), replyOf(4, 8)}}
+		onQueueingLink(t, "points: ["+inputs(0, 100)+"]", false, marked(1, 0, 100), earlier, func(b *bench, _ *queueingLink) {
+			time.Sleep(10 * time.Second)
+			b.expectOwnWordAndFresh("m/r0", mark(1, 0))
+			b.expectOwnWordAndFresh("m/r100", mark(1, 100))
+		})
+	}
+}
+
+func (b *bench) expectOwnWordAndFresh(name string, word uint16) {
+	b.Helper()
+	var last time.Time
+	for _, s := range b.samples(name) {
+		if s.Reason.Bad() {
+			continue
+		}
+		last = s.Time
+		if s.Value != point.Int(int64(word)) {
+			b.Fatalf("%s is %s at %s", name, s.Value, s.Time)
+		}
+	}
+	if time.Since(last) > time.Second {
+		b.Errorf("%s was last good at %s", name, last)
+	}
 }
