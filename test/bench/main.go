@@ -37,6 +37,7 @@ var scenarios = []scenario{
 	{"pulse", "500 ms pulses on a full bus at 9600 baud, with a dead slave", pulseLength},
 	{"refresh", "a refresh of 1 s on the same bus", refreshBeat},
 	{"late", "4 reads of one shape; 1 reply in 20 comes at 1.5 times the timeout", lateReplies},
+	{"oneshape", "one slave with 4 reads of one shape, polled flat out at 9600 baud", oneShape},
 	{"load", "check's predicted load against the time on the wire", predictedLoad},
 	{"example", "config.example.yaml against gatewayd simulate", exampleMemory},
 	{"json", "1,000 and 10,000 points a second over TCP as json, QoS 1, one core", jsonThroughput},
