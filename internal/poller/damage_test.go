@@ -17,10 +17,10 @@ func TestASpellOfDamagedRepliesTeachesNoHole(t *testing.T) {
 	}
 	for name, damage := range damages {
 		for _, addresses := range [][]int{{0, 1, 2}, {0, 100}, {0, 1, 100, 101}} {
-			for _, spell := range []time.Duration{700, 2300, 4400, 9700} {
+			for _, spell := range []int{700, 2300, 4400, 9700} {
 				for _, from := range []time.Duration{0, 5 * time.Second} {
-					t.Run(fmt.Sprint(name, addresses, " ", int(spell), " ", from), func(t *testing.T) {
-						recoversFromDamage(t, addresses, damage, from, spell*time.Millisecond)
+					t.Run(fmt.Sprint(name, addresses, " ", spell, " ", from), func(t *testing.T) {
+						recoversFromDamage(t, addresses, damage, from, time.Duration(spell)*time.Millisecond)
 					})
 				}
 			}
