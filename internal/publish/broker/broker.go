@@ -199,7 +199,7 @@ func (b *Broker) Close(ctx context.Context) {
 	select {
 	case err = <-saved:
 	case <-ctx.Done():
-		err = errors.New("the disk is too slow")
+		err = errors.New("the time for that has run out")
 	}
 	if err != nil {
 		b.log.Error("the built-in broker cannot save its clients' sessions; they will miss the messages that wait for them", zap.Error(err))

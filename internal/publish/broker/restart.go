@@ -56,6 +56,7 @@ func sessionOf(client *mqtt.Client) savedSession {
 	for _, subscription := range client.State.Subscriptions.GetAll() {
 		session.Subscriptions = append(session.Subscriptions, saveSubscription(subscription))
 	}
+	session.Packets = make([]savedPacket, 0, client.State.Inflight.Len())
 	for _, packet := range unconfirmed(client) {
 		session.Packets = append(session.Packets, savePacket(packet))
 	}
@@ -83,6 +84,7 @@ func withinBounds(sessions []savedSession) (kept []savedSession) {
 		if size > share {
 			continue
 		}
+		session.Packets = waiting[:0]
 		for _, packet := range waiting {
 			if size+packet.size() <= share {
 				size += packet.size()

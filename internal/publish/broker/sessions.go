@@ -2,6 +2,7 @@ package broker
 
 import (
 	"cmp"
+	"iter"
 	"math"
 	"slices"
 	"sync"
@@ -73,9 +74,27 @@ func (s *sessions) OnQosPublish(client *mqtt.Client, message packets.Packet, _ i
 	}
 }
 
-// unconfirmed returns the packets of a session that await an answer, oldest first.
-func unconfirmed(client *mqtt.Client) []packets.Packet {
-	messages := client.State.Inflight.GetAll(false)
-	slices.SortFunc(messages, func(a, b packets.Packet) int { return cmp.Compare(a.Created, b.Created) })
-	return messages
+// unconfirmed yields the packets of a session that await an answer, oldest first, with their places.
+// It asks for each packet id, because the library's own list sorts whole packets, and that is slow.
+func unconfirmed(client *mqtt.Client) iter.Seq2[int, packets.Packet] {
+	type entry struct {
+		id      uint16
+		created int64
+	}
+	inflight := client.State.Inflight
+	count := inflight.Len()
+	entries := make([]entry, 0, count)
+	for id := 1; id <= math.MaxUint16 && len(entries) < count; id++ {
+		if packet, ok := inflight.Get(uint16(id)); ok {
+			entries = append(entries, entry{id: packet.PacketID, created: packet.Created})
+		}
+	}
+	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.created, b.created) })
+	return func(yield func(int, packets.Packet) bool) {
+		for place, e := range entries {
+			if packet, ok := inflight.Get(e.id); ok && !yield(place, packet) {
+				return
+			}
+		}
+	}
 }
