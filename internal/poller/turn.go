@@ -178,7 +178,9 @@ func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
 	if line.Numbered() {
 		return s.readWithRetries(request)
 	}
-	s.prove(request)
+	if err := s.prove(request); err != nil {
+		return bus.Reply{}, err
+	}
 	wire.Rest(line, request.Slave, 0)
 	last, err := s.readWithRetries(request)
 	for try := 0; err == nil && try < 3; try++ {
@@ -197,23 +199,32 @@ func (s Slave) Fetch(request bus.Request) (bus.Reply, error) {
 }
 
 // prove rules out that a reply from long ago passes for a read's, which would then give old words.
-func (s Slave) prove(request bus.Request) {
+func (s Slave) prove(request bus.Request) error {
 	d := s.d
-	owes := func() bool { return d.port.wire.Owes(d.Line, request) }
 	marker := d.marker()
 	if marker == nil || d.paused() {
-		return
+		return nil
 	}
-	const mostMarkers = 4
-	for try := 0; try < mostMarkers && owes() && s.Fits(marker.Request, request); try++ {
+	const mostMarkers = 8
+	lost := 0
+	for try := 0; d.port.wire.Owes(d.Line, request); try++ {
+		if try == mostMarkers {
+			return errReadsDisagree
+		}
+		if !s.Fits(marker.Request, request) {
+			// A pulse's OFF is near, and must not wait.
+			return nil
+		}
 		_, err := d.port.exchange(s.ctx, d.Line, marker.Request, func() error { return nil })
-		if !answered(err) {
-			break
+		if answered(err) {
+			continue
+		}
+		lost++
+		if lost > retriesAfter(err, d.Retries) && d.port.wire.Owes(d.Line, request) {
+			return err
 		}
 	}
-	if owes() {
-		d.port.wire.Rest(d.Line, d.Slave, d.Line.Timeout)
-	}
+	return nil
 }
 
 // Rest returns how long a Fetch waits after the slave's last reply.
