@@ -25,6 +25,16 @@ const (
 	FormatSparkplug Format = "sparkplug"
 )
 
+// MQTTVersion is a version of the protocol.
+type MQTTVersion string
+
+// The settings of `version`. MQTTAuto tries 5, and then 3.1.1.
+const (
+	MQTTAuto MQTTVersion = ""
+	MQTT5    MQTTVersion = "5"
+	MQTT311  MQTTVersion = "3.1.1"
+)
+
 // Retain says which messages the broker is asked to keep.
 type Retain uint8
 
@@ -72,7 +82,7 @@ type MQTT struct {
 	RequireExpires bool
 	HomeAssistant  bool
 	Sparkplug      Sparkplug
-	Version5       bool
+	Version        MQTTVersion
 	// Topics and Payload are the site's own, or nil.
 	Topics  topic.Patterns
 	Payload *topic.Payload
@@ -143,7 +153,7 @@ var mqttKeys = keys[mqttDraft]{
 		m.MaxPacketSize = parsed(v, parsePacketSize).Value
 		m.keepLine(v)
 	},
-	"version":         func(m *mqttDraft, v value) { m.Version5 = parsed(v, parseVersion).Value },
+	"version":         func(m *mqttDraft, v value) { m.Version = parsed(v, parseVersion).Value },
 	"topics":          func(m *mqttDraft, v value) { topicKeys.read(v, m) },
 	"payload":         (*mqttDraft).readPayload,
 	"max_inflight":    func(m *mqttDraft, v value) { m.MaxInflight = integer(v, 1, maxInflight).Value },
@@ -364,7 +374,13 @@ func parsePacketSize(text string) (int, string) {
 	return int(size), unless(size >= least && size <= most, "give the broker's limit, from 128 bytes to 256MB, as in 8192 or 128KB")
 }
 
-func parseVersion(text string) (is5 bool, fix string) {
-	is5 = text == "5" || text == "5.0"
-	return is5, unless(is5 || text == "3.1.1", "use 3.1.1 or 5")
+func parseVersion(text string) (version MQTTVersion, fix string) {
+	switch text {
+	case "auto":
+		return MQTTAuto, ""
+	case "5", "5.0":
+		return MQTT5, ""
+	default:
+		return MQTT311, unless(text == "3.1.1", "use auto, 5 or 3.1.1")
+	}
 }

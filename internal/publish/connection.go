@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -41,7 +42,8 @@ func (s *session) connect(ctx context.Context, broker *url.URL) (*connection, er
 		settings.Password = settings.CurrentPassword()
 	}
 	conn, err := s.connector(ctx, mqtt.Options{
-		Broker: broker, Settings: settings, Receive: func(in mqtt.Message) { s.receive(state, in) },
+		Broker: broker, Settings: settings, Past: &s.past[slices.Index(s.brokers, broker)], LeaveWithWill: settings.Format == config.FormatSparkplug,
+		Receive: func(in mqtt.Message) { s.receive(state, in) },
 		Will: func() mqtt.Message {
 			opening = s.outbox.open(state, s.state.connects.Load(), s.spoolWriter.nextConnection)
 			opening.Will.Retain = opening.Will.Retain && s.mqtt.Retain != config.RetainNever

@@ -67,7 +67,12 @@ func start(t testing.TB, url string, tunes ...func(*Options)) *gateway {
 		ID: "test", Version: "1.0", StateDir: t.TempDir(), SpoolMaxSize: 16 << 20, Devices: []*point.Device{numbers("m", 1)},
 		MQTT: config.MQTT{URLs: []string{url}, ClientID: "gateway", Prefix: "gatewayd", Format: config.FormatJSON, QoS: 1, Keepalive: 15 * time.Second},
 	}
-	o.MQTT.Version5 = strings.HasPrefix(t.Name(), "TestUnderMQTT5/")
+	switch test, _, _ := strings.Cut(t.Name(), "/"); test {
+	case "TestUnderMQTT5":
+		o.MQTT.Version = config.MQTT5
+	case "TestUnderMQTT311":
+		o.MQTT.Version = config.MQTT311
+	}
 	for _, tune := range tunes {
 		tune(&o)
 	}

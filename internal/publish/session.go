@@ -39,6 +39,7 @@ type session struct {
 
 	// filters are the subscriptions for commands that the devices needed at the start.
 	filters   []string
+	past      []mqtt.Past
 	sizes     sizeSearch
 	topics    topicSearch
 	evictions int
@@ -50,7 +51,7 @@ func (p *Publisher) startSession(o Options, brokers []*url.URL) *session {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &session{
 		parts: &p.parts, connector: o.Connect, mqtt: o.MQTT, brokers: brokers, stop: stop, done: make(chan struct{}),
-		complaints: map[string]bool{}, filters: commandFilters(o), random: o.Random,
+		complaints: map[string]bool{}, filters: commandFilters(o), random: o.Random, past: make([]mqtt.Past, len(brokers)),
 	}
 	s.loaded.Store(&o.MQTT)
 	p.bucket.rate = o.MQTT.MaxRate

@@ -16,27 +16,35 @@ import (
 	"github.com/eclipse/paho.golang/paho"
 	"pgregory.net/rapid"
 
+	"gatewayd/internal/config"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/spool"
 	"gatewayd/test/harness"
 )
 
-// TestUnderMQTT5 repeats the tests that have a broker. start reads the version from the test's name.
-func TestUnderMQTT5(t *testing.T) {
-	t.Parallel()
-	for _, test := range []func(*testing.T){
+// The tests run under `auto`, which comes to MQTT 5. So that version by name needs only a few of them again.
+func TestUnderMQTT5(t *testing.T) { repeat(t, TestPayloads, TestCommands, TestAStopLosesNothing) }
+
+func TestUnderMQTT311(t *testing.T) {
+	repeat(t,
 		TestPayloads, TestRetainSettings, TestCommands, TestNoSampleIsLost, TestAnOutageIsTwoLogLines, TestAStopLosesNothing,
 		TestRetainedStateReturnsAfterABrokerRestart, TestMaxRate, TestRemovedTopicsAreCleared,
 		TestReloadMovesBetweenBrokers, TestURLsFailOver, TestOneClientIDTwice, TestAnIdleLinkStaysUp, TestARefusedSubscription,
 		TestWhatIsTooLargeIsLeftOutAndNamed, TestALargePollIsSplit, TestThePasswordFileIsReadAtEachAttempt, TestAHugeCommandIsToldItsRealSize,
-		TestASitesOwnTopics, TestMaxInflight, TestRabbitMQ,
-	} {
+		TestASitesOwnTopics, TestRabbitMQ, TestABrokerThatKeepsHangingUpIsLeft, TestAForbiddenOldTopicIsLeftUncleared,
+	)
+}
+
+// repeat runs tests under this one's name, from which start reads the version.
+func repeat(t *testing.T, tests ...func(*testing.T)) {
+	t.Parallel()
+	for _, test := range tests {
 		_, name, _ := strings.Cut(runtime.FuncForPC(reflect.ValueOf(test).Pointer()).Name(), ".Test")
 		t.Run(name, test)
 	}
 }
 
-func version5(o *Options) { o.MQTT.Version5 = true }
+func version5(o *Options) { o.MQTT.Version = config.MQTT5 }
 
 // guarded is a Mosquitto whose ACL can be changed. It lets anyone read everything.
 func guarded(t *testing.T, denied ...string) (broker *harness.Broker, deny func(...string)) {

@@ -116,7 +116,12 @@ func Explain(err error) error {
 	)
 	// Go has no type for an alert from the other side.
 	_, alert, alerted := strings.Cut(err.Error(), "remote error: tls: ")
+	given, gaveReason := errors.AsType[DisconnectError](err)
 	switch {
+	case gaveReason && cures[given.code] != "":
+		return SetupError(fmt.Sprintf("%v; %s", err, cures[given.code]))
+	case gaveReason:
+		return err
 	case errors.Is(err, packets.ErrorRefusedBadUsernameOrPassword):
 		return SetupError("the broker refused the username or password; check mqtt.username and the password")
 	case errors.Is(err, packets.ErrorRefusedNotAuthorised):
@@ -141,8 +146,6 @@ func Explain(err error) error {
 		return SetupError("the server refused the WebSocket; check the port and path of mqtt.url")
 	case errors.Is(err, context.DeadlineExceeded):
 		return errors.New("the broker did not answer in time")
-	case errors.As(err, new(disconnectError)):
-		return err
 	case HungUp(err):
 		return errors.New("the broker closed the connection")
 	default:

@@ -1,4 +1,5 @@
-// Package mqtt is one connection to a broker, behind a small interface. No other package imports an MQTT client.
+// Package mqtt is one connection to a broker, on the clients of Eclipse Paho, behind a small interface.
+// No other package imports an MQTT client.
 package mqtt
 
 import (
@@ -21,6 +22,10 @@ type Message struct {
 	Retain bool
 	// Once marks a message that is not to be sent again after a refusal: it would be taken for news.
 	Once bool
+	// Vital marks a sample or a status: what shows consumers that the gateway is there.
+	Vital bool
+	// Expiry is how long a received message may still be acted on, or 0 for no limit.
+	Expiry time.Duration
 	// Cut counts the bytes that are missing at the end of a received payload, as it was too long to hold.
 	Cut int
 	// ResponseTopic and Correlation are properties of MQTT 5. Only the second is ever sent.
@@ -47,8 +52,11 @@ func (m Message) propertiesSize() int {
 
 func varintSize(n int) int { return (bits.Len(uint(n|1)) + 6) / 7 }
 
-// Limits is what an MQTT 5 broker has announced. The zero value is no limit.
+// Limits is the version in use, and what an MQTT 5 broker has announced. The zero value is no limit.
 type Limits struct {
+	Version config.MQTTVersion
+	// VersionGuessed says that the broker has spoken MQTT 5 before, and has not said that it no longer does.
+	VersionGuessed bool
 	// InFlight is the most messages of QoS 1 that may be unconfirmed.
 	InFlight, PacketSize int
 	NoQoS1, NoRetain     bool
@@ -59,8 +67,12 @@ type Limits struct {
 type Options struct {
 	Broker   *url.URL
 	Settings config.MQTT
+	// Past is needed if the version is automatic.
+	Past *Past
 	// Will is called once the broker has been reached.
 	Will func() Message
+	// LeaveWithWill has Disconnect ask an MQTT 5 broker to publish the will.
+	LeaveWithWill bool
 	// Receive is given each message in order, on a goroutine of the connection's.
 	Receive func(Message)
 }
@@ -68,15 +80,8 @@ type Options struct {
 // Connector makes a connection with a clean session.
 type Connector func(context.Context, Options) (Conn, error)
 
-// Connect is the Connector for real brokers.
-func Connect(ctx context.Context, o Options) (Conn, error) {
-	if o.Settings.Version5 {
-		return connect5(ctx, o)
-	}
-	return connect311(ctx, o)
-}
-
 // Conn is one connection. It never reconnects, and only Disconnect waits for the broker.
+// One goroutine sends on it.
 type Conn interface {
 	// Publish sends messages in order, and calls sent with the Ack of each. At QoS 0 that proves nothing.
 	Publish(messages []Message, sent func(Message, Ack)) error
@@ -91,7 +96,7 @@ type Conn interface {
 	Failed() <-chan struct{}
 	// Fail ends the connection at once, upon which the broker publishes the will. It returns the first cause that it was given.
 	Fail(cause error) error
-	// Disconnect tells the broker to forget the will.
+	// Disconnect tells the broker to forget the will, but see LeaveWithWill.
 	Disconnect()
 }
 
@@ -105,7 +110,9 @@ type Ack interface {
 // Errors of a connection.
 var (
 	ErrRefused = errors.New("the broker refused")
-	ErrClosed  = errors.New("the gateway closed the connection")
+	// ErrNotAuthorized is an ErrRefused for that reason.
+	ErrNotAuthorized = RefusedError("not authorized (code 135)")
+	ErrClosed        = errors.New("the gateway closed the connection")
 )
 
 // RefusedError is an ErrRefused with the broker's reason.

@@ -1,8 +1,8 @@
 package mqtt
 
 import (
-	"bufio"
-	"encoding/binary"
+	"bytes"
+	"cmp"
 	"errors"
 	"net"
 	"os"
@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/eclipse/paho.mqtt.golang/packets"
+
 	"gatewayd/internal/host/rawio"
 	"gatewayd/internal/host/wake"
 )
@@ -18,99 +20,121 @@ import (
 const (
 	// writeChunk is the most written at once, well under the WebSocket frame limits of cloud brokers.
 	writeChunk = 32 << 10
-	// maxIncoming is where a received message is cut off. It is over the longest topic plus the largest command.
-	maxIncoming = 256 << 10
 	// closeTimeout is how long a DISCONNECT may take to be written.
 	closeTimeout = 200 * time.Millisecond
-	// The high half of a packet's first byte says its kind.
-	publishPacket, pingRequest, pingResponse = 3, 12, 13
 )
 
-// stream is the packets on a socket. Those that are written while the socket is busy go out together.
+// stream is the net.Conn that paho is given. Packets that are written while the socket is busy go out together.
 // Writing never blocks, for the window of unconfirmed messages bounds the buffer.
 // The stream ends when nothing is heard for too long.
 type stream struct {
-	conn    net.Conn
-	silence time.Duration
-	reader  *bufio.Reader
-	// header is yet to be read of the packet in hand, then left more bytes; and then surplus bytes are skipped.
-	header        []byte
-	headerSpace   [1 + binary.MaxVarintLen32]byte
-	left, surplus int
+	net.Conn
+	incoming *incoming
+	silence  time.Duration
 
-	// answersDue counts the packets that the broker has yet to answer.
+	// answersDue is about how many messages the broker has yet to answer.
 	answersDue atomic.Int32
 
 	flush wake.Signal
 	// failed is closed once err is set, and stopped when the socket is closed.
 	failed, stopped chan struct{}
 
-	mu      sync.Mutex
-	buffer  []byte
-	closing bool
-	err     error
+	mu     sync.Mutex
+	buffer []byte
+	// gathering counts the packets that the buffer still waits for.
+	gathering int
+	// leaving is true from the start of a clean end, and closing once its last packet is in the buffer.
+	leaving, closing bool
+	// readErr is what ended the reading, and err what ended the stream.
+	readErr, err error
 	// pings await their answer.
 	pings []*ack
 }
 
 func newStream(conn net.Conn, silence time.Duration) *stream {
-	s := &stream{conn: conn, silence: silence, flush: wake.New(), failed: make(chan struct{}), stopped: make(chan struct{})}
-	s.reader = bufio.NewReader(watched{s})
+	s := &stream{Conn: conn, silence: silence, flush: wake.New(), failed: make(chan struct{}), stopped: make(chan struct{})}
+	s.incoming = newIncoming(watched{s}, s.notePacket)
 	go s.drain()
 	return s
 }
+
+// The stream keeps its own deadlines.
+func (*stream) SetDeadline(time.Time) error      { return nil }
+func (*stream) SetWriteDeadline(time.Time) error { return nil }
 
 func (s *stream) Failed() <-chan struct{} { return s.failed }
 
 func (s *stream) Fail(cause error) error {
 	s.mu.Lock()
-	first := s.err == nil
-	if first {
-		if os.IsTimeout(cause) {
-			cause = SilentError(s.silence)
-		}
-		s.err = cause
-		close(s.failed)
+	defer s.mu.Unlock()
+	if s.err != nil {
+		return s.err
 	}
-	cause = s.err
-	s.mu.Unlock()
-	if first {
-		// Closing TLS can take seconds, as it tries to say goodbye.
-		go s.conn.Close()
+	// What paho makes of a read error says less than the error.
+	s.err = cmp.Or(s.readErr, cause)
+	if os.IsTimeout(s.err) {
+		s.err = SilentError(s.silence)
 	}
-	return cause
+	close(s.failed)
+	// Closing TLS can take seconds, as it tries to say goodbye.
+	go s.Conn.Close()
+	return s.err
 }
 
-// Write takes whole packets.
+// failure is nil while the stream lasts.
+func (s *stream) failure() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.err
+}
+
+// gather holds back the next write to the socket until so many packets have come.
+func (s *stream) gather(count int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.gathering += count
+}
+
+// Write takes one whole packet. A failure shows in Failed, and paho learns of it by reading.
 func (s *stream) Write(packet []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.err != nil {
-		return 0, s.err
+		return len(packet), nil
 	}
 	if len(packet) > cap(s.buffer)-len(s.buffer) {
 		// Double it: append grows a large buffer by only a quarter, and each step leaves garbage.
 		s.buffer = slices.Grow(s.buffer, max(len(packet), len(s.buffer)))
 	}
 	s.buffer = append(s.buffer, packet...)
-	s.flush.Raise()
+	s.gathering = max(s.gathering-1, 0)
+	if s.gathering == 0 {
+		s.flush.Raise()
+	}
 	return len(packet), nil
 }
 
-// Close ends the stream once what it holds is written.
-func (s *stream) Close() error {
+// leave runs a client's disconnect, and waits a moment for that to be written.
+func (s *stream) leave(disconnect func()) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.closing = true
-	s.flush.Raise()
-	return nil
-}
-
-func (s *stream) awaitClose() {
+	s.leaving = true
+	s.mu.Unlock()
+	go disconnect()
 	select {
 	case <-s.stopped:
 	case <-time.After(closeTimeout):
 	}
+	_ = s.Fail(ErrClosed)
+}
+
+// Close ends a stream that is being left, once what it holds is written.
+// Paho also calls it after an error, which it then reports: that is to be the cause.
+func (s *stream) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closing = s.leaving
+	s.flush.Raise()
+	return nil
 }
 
 func (s *stream) drain() {
@@ -123,17 +147,17 @@ func (s *stream) drain() {
 		case <-s.flush:
 		}
 		s.mu.Lock()
-		batch, s.buffer = s.buffer, batch[:0]
+		spare := batch[:0]
+		batch = s.buffer
+		s.buffer = spare
 		closing := s.closing
 		s.mu.Unlock()
-		for rest := batch; len(rest) > 0; {
-			size := min(len(rest), writeChunk)
-			_ = s.conn.SetWriteDeadline(time.Now().Add(s.silence))
-			if _, err := s.conn.Write(rest[:size]); err != nil {
+		for chunk := range slices.Chunk(batch, writeChunk) {
+			_ = s.Conn.SetWriteDeadline(time.Now().Add(s.silence))
+			if _, err := s.Conn.Write(chunk); err != nil {
 				s.failWriting(err)
 				return
 			}
-			rest = rest[size:]
 		}
 		if closing {
 			_ = s.Fail(ErrClosed)
@@ -153,6 +177,22 @@ func (s *stream) failWriting(err error) {
 	}
 }
 
+// Read leaves it to paho to report an error, which it does after the answers that came before.
+func (s *stream) Read(p []byte) (int, error) {
+	n, err := s.incoming.Read(p)
+	if err == nil {
+		return n, nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.readErr = cmp.Or(s.readErr, err)
+	if errors.Is(err, net.ErrClosed) {
+		// The client of 3.1.1 would take this for its own doing, and not stop.
+		err = ErrClosed
+	}
+	return n, err
+}
+
 // watched reads the socket, for no longer than the silence that is allowed.
 type watched struct{ *stream }
 
@@ -165,96 +205,43 @@ const (
 )
 
 func (s watched) Read(p []byte) (int, error) {
-	if socket, ok := s.conn.(rawio.LowWater); ok {
+	if socket, ok := s.Conn.(rawio.LowWater); ok {
 		if due := int(s.answersDue.Load()); due >= manyAnswers {
 			socket.SetLowWater(min(due/2*answerSize, len(p)))
-			_ = s.conn.SetReadDeadline(time.Now().Add(gatherFor))
-			if n, err := s.conn.Read(p); !os.IsTimeout(err) {
+			_ = s.Conn.SetReadDeadline(time.Now().Add(gatherFor))
+			if n, err := s.Conn.Read(p); !os.IsTimeout(err) {
 				return n, err
 			}
 		}
 		socket.SetLowWater(1)
 	}
-	_ = s.conn.SetReadDeadline(time.Now().Add(s.silence))
-	return s.conn.Read(p)
+	_ = s.Conn.SetReadDeadline(time.Now().Add(s.silence))
+	return s.Conn.Read(p)
 }
 
-// Read passes on packets, with oversized ones cut short. Paho would hold a
-// packet of any size in memory, or else hang up, and for ever if it is retained.
-func (s *stream) Read(p []byte) (n int, err error) {
-	if len(s.header) == 0 && s.left == 0 {
-		err = s.nextPacket()
+// notePacket is told the kind of each packet that comes.
+func (s *stream) notePacket(kind byte) {
+	switch kind {
+	case packets.Puback:
+		s.answersDue.Add(-1)
+	case packets.Pingresp:
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for _, ping := range s.pings {
+			ping.finish(nil)
+		}
+		s.pings = nil
 	}
-	switch {
-	case err != nil:
-	case len(s.header) > 0:
-		n = copy(p, s.header)
-		s.header = s.header[n:]
-	default:
-		n, err = s.reader.Read(p[:min(len(p), s.left)])
-		s.left -= n
-	}
-	if err != nil {
-		err = s.Fail(err)
-	}
-	return n, err
 }
 
-// peekPacket begins a packet, and returns its kind and the first bytes of its body. It is then to be read or skipped.
-func (s *stream) peekPacket() (kind byte, body []byte, err error) {
-	const enough = 4
-	if err := s.nextPacket(); err != nil {
-		return 0, nil, err
-	}
-	body, err = s.reader.Peek(min(s.left, enough))
-	return s.header[0] >> 4, body, err
-}
-
-func (s *stream) skipPacket() {
-	s.header = nil
-	s.surplus += s.left
-	s.left = 0
-}
-
-func (s *stream) nextPacket() error {
-	if _, err := s.reader.Discard(s.surplus); err != nil {
-		return err
-	}
-	kind, err := s.reader.ReadByte()
-	if err != nil {
-		return err
-	}
-	// MQTT writes a packet's length as a varint of at most four bytes.
-	size, err := binary.ReadUvarint(s.reader)
-	if err != nil {
-		return err
-	}
-	if size >= 1<<28 {
-		return errors.New("the broker sent a packet of impossible length")
-	}
-	s.left = min(int(size), maxIncoming)
-	s.surplus = int(size) - s.left
-	s.header = binary.AppendUvarint(append(s.headerSpace[:0], kind), uint64(s.left))
-	if kind>>4 == pingResponse {
-		s.answerPings()
-	}
-	return nil
-}
-
-func (s *stream) answerPings() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, ping := range s.pings {
-		ping.finish(nil)
-	}
-	s.pings = nil
-}
-
+// Ping is the same in both versions. Paho's clients ping late, and do not tell how long the answer took.
 func (s *stream) Ping() Ack {
 	answer := new(ack)
 	s.mu.Lock()
 	s.pings = append(s.pings, answer)
 	s.mu.Unlock()
-	_, _ = s.Write([]byte{pingRequest << 4, 0}) // a failure shows in Failed
+	var ping bytes.Buffer
+	_ = packets.NewControlPacket(packets.Pingreq).Write(&ping)
+	_, _ = s.Write(ping.Bytes())
 	return answer
 }
