@@ -103,7 +103,11 @@ func describeBroker(b status.Broker, now time.Time) string {
 	if !b.Connected {
 		return where + ", NOT CONNECTED"
 	}
-	return fmt.Sprintf("%s, connected for %s, %d messages sent", where, advice.Roughly(now.Sub(b.Since)), b.Messages)
+	text := fmt.Sprintf("%s, connected for %s, %d messages sent, MQTT %s", where, advice.Roughly(now.Sub(b.Since)), b.Messages, b.Version)
+	if b.Version == "3.1.1" {
+		text += ", " + status.Blind311
+	}
+	return text
 }
 
 func describeSpool(s status.Spool) string {

@@ -58,8 +58,24 @@ func (d *Dispatcher) startLink() {
 func (d *Dispatcher) SetHearing(hearing bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	l := &d.link
+	d.setHearing(hearing, time.Now())
+}
+
+// RestartClock starts the fail-safe clock again from zero: a command has come over a link that counts as down.
+func (d *Dispatcher) RestartClock() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.link.clock.hearing {
+		return
+	}
 	now := time.Now()
+	d.setHearing(true, now)
+	d.link.clock.before = 0
+	d.setHearing(false, now)
+}
+
+func (d *Dispatcher) setHearing(hearing bool, now time.Time) {
+	l := &d.link
 	if hearing == l.clock.hearing {
 		return
 	}

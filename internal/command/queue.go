@@ -33,6 +33,10 @@ func (st *station) add(r *request) {
 		return
 	}
 	r.stop = !slices.ContainsFunc(r.settings, func(s drivers.Setting) bool { return !s.Stops() })
+	if r.HeldUp && !r.stop {
+		st.reject(r, errHeldUp)
+		return
+	}
 	r.guards = st.guardsOf(r)
 	r.settings = inputsFirst(st.dispatcher.site, r)
 	r.ignitions = st.ignitionsOf(r.settings)

@@ -13,6 +13,7 @@ import (
 
 var (
 	errExpired      = errors.New("the command has expired")
+	errHeldUp       = errors.New("the link to the broker had stalled for over 5 s, so the command may be old; send it again")
 	errNeedsExpires = errors.New(`mqtt.require_expires is set, so a command needs a time, as in {"value": 1, "expires": "2026-03-01T08:15:35Z"}`)
 )
 
@@ -120,7 +121,10 @@ func (r *request) check(inForce *site.Site, now time.Time) (device *drivers.Devi
 }
 
 // expired takes the wall clock's time.
-func (r *request) expired(now time.Time) bool { return !r.Expires.IsZero() && now.After(r.Expires) }
+func (r *request) expired(now time.Time) bool {
+	lapsed := !r.Lapses.IsZero() && time.Now().After(r.Lapses)
+	return lapsed || !r.Expires.IsZero() && now.After(r.Expires)
+}
 
 // presses reports whether the command acts each time that it is carried out. It may have failed its check.
 func (r *request) presses(device *drivers.Device) bool {

@@ -123,6 +123,7 @@ func Start(first *site.Site, options Options) (*Gateway, error) {
 				g.commands.Reject(c, err)
 			},
 			Hearing: g.commands.SetHearing,
+			Heard:   g.commands.RestartClock,
 		}, options.Log)
 	}
 	if err != nil {

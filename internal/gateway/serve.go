@@ -9,8 +9,10 @@ import (
 	"gatewayd/internal/config"
 	"gatewayd/internal/gateway/logging"
 	"gatewayd/internal/gateway/systemd"
+	"gatewayd/internal/point"
 	"gatewayd/internal/serve/reload"
 	"gatewayd/internal/site"
+	"gatewayd/internal/status"
 )
 
 // Serve runs a site as a service until ctx ends. It reloads at each hangup, and when a tool asks.
@@ -52,6 +54,22 @@ func (d daemon) Switch(next *site.Site, newSession bool) (endedRefreshes []strin
 
 func (d daemon) Link() (link reload.Link) {
 	link.Broker, _ = d.publisher.Load().Status()
+	link.Refusals, link.UnansweredSince = d.publisher.Load().Answers()
 	link.Hearing, link.FailsafeClock = d.commands.Hearing()
 	return link
+}
+
+func (d daemon) Online() (devices []string) {
+	for _, b := range d.Status().Buses {
+		for _, device := range b.Devices {
+			if device.State == status.Online {
+				devices = append(devices, device.Name)
+			}
+		}
+	}
+	return devices
+}
+
+func (d daemon) Poll(ctx context.Context, device string) (point.Poll, error) {
+	return d.poll(ctx, device)
 }

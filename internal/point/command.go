@@ -21,6 +21,10 @@ type Command struct {
 	ID     string
 	// Expires is zero for a command that does not expire.
 	Expires time.Time
+	// Lapses is the end of an MQTT 5 message expiry, on the monotonic clock, or zero.
+	Lapses time.Time `json:"-"`
+	// HeldUp is true if it came over a link that had stalled, so that its age is unknown.
+	HeldUp bool `json:"-"`
 	// Source says how it came: "mqtt", "cli", "page", "share", or the name of a rule.
 	Source string
 	// By says who asked, if that is known. It is the sender's own text.

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
-	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -14,6 +12,7 @@ import (
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
 	"gatewayd/internal/publish/mqtt"
+	"gatewayd/internal/status"
 )
 
 // maxReadyWait is how long a format waits on one of several brokers before the next is tried.
@@ -22,7 +21,7 @@ const maxReadyWait = 30 * time.Second
 // connection is a session's time with one broker.
 type connection struct {
 	session       *session
-	broker        *url.URL
+	broker        *knownBroker
 	opened        time.Time
 	sender        *sender
 	subscriptions *subscriptions
@@ -31,19 +30,24 @@ type connection struct {
 }
 
 // connect dials, connects and subscribes.
-func (s *session) connect(ctx context.Context, broker *url.URL) (*connection, error) {
+func (s *session) connect(ctx context.Context, broker *knownBroker) (*connection, error) {
 	ctx, cancel := context.WithTimeout(ctx, min(max(2*s.mqtt.Keepalive, 4*time.Second), mqtt.MaxConnectTime))
 	defer cancel()
 	var opening format.Opening
 	state := &readiness{}
+	behind := &lag{}
 	settings := *s.loaded.Load()
 	// The built-in broker has the password as it was loaded.
 	if len(settings.URLs) > 0 {
 		settings.Password = settings.CurrentPassword()
 	}
 	conn, err := s.connector(ctx, mqtt.Options{
-		Broker: broker, Settings: settings, Past: &s.past[slices.Index(s.brokers, broker)], LeaveWithWill: settings.Format == config.FormatSparkplug,
-		Receive: func(in mqtt.Message) { s.receive(state, in) },
+		Broker:   broker.url,
+		Settings: settings,
+		Past:     &broker.past,
+		// Sparkplug's specification demands it.
+		LeaveWithWill: settings.Format == config.FormatSparkplug,
+		Receive:       func(in mqtt.Message) { s.receive(state, behind, in) },
 		Will: func() mqtt.Message {
 			opening = s.outbox.open(state, s.state.connects.Load(), s.spoolWriter.nextConnection)
 			opening.Will.Retain = opening.Will.Retain && s.mqtt.Retain != config.RetainNever
@@ -53,13 +57,14 @@ func (s *session) connect(ctx context.Context, broker *url.URL) (*connection, er
 	if err != nil {
 		return nil, err
 	}
-	c := &connection{session: s, broker: broker, subscriptions: &subscriptions{conn: conn}}
-	c.sender = newSender(s, &link{
+	c := &connection{session: s, broker: broker, subscriptions: &subscriptions{conn: conn, hangUps: &broker.filters}}
+	c.sender = newSender(c, &link{
+		lag:         behind,
 		conn:        conn,
 		silence:     2 * s.mqtt.Keepalive,
 		probeFilter: opening.Will.Topic + "/probe",
 		written:     time.Now(),
-	}, state, c.subscriptions)
+	}, state, opening.Will.Topic)
 	if err := c.subscriptions.subscribe(ctx, opening.Subscriptions); err != nil {
 		c.sender.close()
 		return nil, err
@@ -69,7 +74,9 @@ func (s *session) connect(ctx context.Context, broker *url.URL) (*connection, er
 }
 
 // receive runs on the connection's goroutine, so that a command waits for nothing that is being sent.
-func (s *session) receive(state *readiness, in format.Message) {
+func (s *session) receive(state *readiness, behind *lag, in format.Message) {
+	now := time.Now()
+	stalled := behind.stalled(now)
 	defer s.hooks.lock()()
 	reaction, obey := s.outbox.receive(state, in)
 	if reaction.Ready || reaction.Announce || reaction.Reconnect != nil {
@@ -84,7 +91,14 @@ func (s *session) receive(state *readiness, in format.Message) {
 	for _, refusal := range reaction.Refusals {
 		s.hooks.Malformed(refusal.Command, refusal.Err)
 	}
+	if len(reaction.Commands) > 0 && s.state.lockedOut.Load() {
+		s.hooks.Heard()
+	}
 	for _, command := range reaction.Commands {
+		command.HeldUp = stalled
+		if in.Expiry > 0 {
+			command.Lapses = now.Add(in.Expiry)
+		}
 		s.hooks.Command(command)
 	}
 }
@@ -109,17 +123,28 @@ func refuseCut(reaction *format.Reaction, size int) {
 func (c *connection) serve(ctx context.Context) error {
 	defer c.sender.close()
 	s := c.session
-	s.state.up(mqtt.Display(c.broker))
+	s.state.lag.Store(c.sender.link.lag)
+	s.state.up(mqtt.Display(c.broker.url), c.sender.limits.Version, c.subscriptions.shown())
 	for {
 		now := time.Now()
-		c.subscriptions.retry(now, s.log)
-		s.topics.tick(now, now.Sub(c.opened) >= steadyAfter)
+		if c.subscriptions.retry(now, s.log) {
+			s.state.update(func(b *status.Broker) { b.RefusedFilters = c.subscriptions.shown() })
+		}
+		if c.broker.hangUps.tick(now, now.Sub(c.opened) >= steadyAfter) {
+			c.sender.sendAnew()
+		}
 		if err := c.sender.step(now); err != nil {
 			return err
 		}
 		reason := c.sender.last.leave
 		if !c.sender.flowed && len(s.brokers) > 1 && now.Sub(c.opened) >= maxReadyWait {
 			reason = errors.New("the primary host is not online on this broker")
+		}
+		if c.sender.lockout.locked && len(s.brokers) > 1 && now.Sub(c.opened) >= retryInterval {
+			reason = errors.New("the broker refuses every sample and every status as not authorized")
+		}
+		if c.sender.limits.VersionGuessed && now.Sub(c.opened) >= withholdFor {
+			reason = errors.New("MQTT 5 is tried again")
 		}
 		if reason != nil {
 			c.sender.leave(now.Add(stopGrace))
@@ -141,15 +166,23 @@ func (c *connection) serve(ctx context.Context) error {
 func (c *connection) logOnceGood(now time.Time) {
 	s := c.session
 	refused := len(s.complaints) > 0 && !c.sender.flowed
-	doubted := s.evictions >= evictionsToSuspect || s.sizes.failures > 0 || refused
+	doubted := s.evictions >= evictionsToSuspect || c.broker.hangUps.strikes > 1 || refused
 	if c.logged || doubted && now.Sub(c.opened) < steadyAfter {
 		return
 	}
 	c.logged = true
 	clear(s.complaints)
-	s.log.Info("connected to the broker", zap.String("broker", mqtt.Display(c.broker)), zap.String("client_id", s.mqtt.ClientID))
+	s.log.Info("connected to the broker", zap.String("broker", mqtt.Display(c.broker.url)), zap.String("client_id", s.mqtt.ClientID),
+		zap.String("mqtt", describeVersion(c.sender.limits.Version)))
 	for _, subscription := range c.subscriptions.refused[:min(len(c.subscriptions.refused), maxShownTopics)] {
 		s.log.Error("the broker refused a subscription; let this client subscribe to it in the broker's ACL",
-			zap.String("filter", subscription.Filter), zap.Bool("commands_unheard", subscription.Commands))
+			zap.String("filter", subscription.Filter), zap.Bool("commands_unheard", subscription.Commands), zap.NamedError("reason", subscription.cause))
 	}
+}
+
+func describeVersion(version config.MQTTVersion) string {
+	if version == config.MQTT311 {
+		return string(version) + ", " + status.Blind311
+	}
+	return string(version)
 }

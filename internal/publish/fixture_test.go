@@ -54,6 +54,7 @@ type gateway struct {
 	options Options
 	logs    *observer.ObservedLogs
 	hearing atomic.Bool
+	heard   atomic.Int32
 	// count is the next value of p0 of the first device.
 	count int
 
@@ -106,6 +107,7 @@ func (g *gateway) start() {
 		},
 		Malformed: func(c point.Command, err error) { answer(c.Answer(point.Rejected, err)) },
 		Hearing:   g.hearing.Store,
+		Heard:     func() { g.heard.Add(1) },
 	}, zap.New(core))
 	harness.Must(g.t, err)
 	g.Publisher = p

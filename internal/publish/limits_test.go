@@ -57,7 +57,11 @@ func TestWhatIsTooLargeIsLeftOutAndNamed(t *testing.T) {
 		client.SetExpect("m/p0", "2", "ok")
 		g.poll()
 		client.WaitValue("m/p0", 0, 0)
-		if got := g.broker(); len(g.obeyed()) != 2 || got.Dropped[lostTooLarge] < 3 || got.Connects > 10 || strings.Contains(g.logText(), "same client id") {
+		// Under a limit that is only guessed, the two meta wait for their next try.
+		if got := g.broker(); got.Dropped[lostTooLarge] < 3 && (got.Dropped[lostResults] != 1 || got.RefusedCount != 3) {
+			t.Errorf("%+v", got)
+		}
+		if got := g.broker(); len(g.obeyed()) != 2 || got.Connects > 10 || strings.Contains(g.logText(), "same client id") {
 			t.Errorf("%d commands, %+v", len(g.obeyed()), got)
 		}
 	})
@@ -88,32 +92,30 @@ func TestALargePollIsSplit(t *testing.T) {
 
 func TestABrokenLinkIsNotTakenForALimit(t *testing.T) {
 	t.Parallel()
-	var search sizeSearch
-	for range 3 {
-		for range failuresToLeaveOut {
-			search.ended(&link{largestUncovered: 5000}, true)
+	var h hangUps
+	for n := range 10 {
+		// Each gets through at its second try.
+		m := flight{number: 1, topic: fmt.Sprint("meta/", n), size: 5000 + n}
+		_, _ = h.ended([]flight{m}, io.EOF, time.Now())
+		h.confirmed(m)
+		if h.proven {
+			t.Fatalf("%+v", h)
 		}
-		if search.limit != 0 {
-			t.Fatalf("%+v", search)
-		}
-		search.ended(&link{largestConfirmed: 5000, largestUncovered: 4000}, true)
-	}
-	search.ended(&link{largestUncovered: 5000}, false)
-	if search != (sizeSearch{}) {
-		t.Errorf("after a silence: %+v", search)
 	}
 }
 
 func TestALargeMessageDoesNotCostItsTopic(t *testing.T) {
 	t.Parallel()
-	var s session
-	s.topics.begin()
-	for range failuresToLeaveOut + 1 {
-		s.topics.inTest = "result"
-		_ = s.learn(&connection{sender: &sender{link: &link{sent: 1, largestUncovered: 5000}}}, io.EOF)
+	var h hangUps
+	now := time.Now()
+	for range strikesToBlame {
+		_, _ = h.ended([]flight{{number: 1, topic: "result", size: 5000}}, io.EOF, now)
 	}
-	if s.topics.withholds("result") || s.sizes.limit != 4999 {
-		t.Errorf("%+v, %+v", s.topics, s.sizes)
+	if h.refusal("result", 100) != nil || h.refusal("result", 5000) == nil {
+		t.Errorf("%+v", h)
+	}
+	if !h.tick(now.Add(withholdFor), true) || h.refusal("result", 5000) != nil || h.splitAbove != 0 {
+		t.Errorf("after ten minutes: %+v", h)
 	}
 }
 

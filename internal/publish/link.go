@@ -26,10 +26,18 @@ type link struct {
 	progress, probed time.Time
 	// written is when the last packet that needs an answer went. The broker counts the keepalive from there.
 	written time.Time
-	// The sizes of the largest message that is confirmed, and of the largest beyond covered.
-	largestConfirmed, largestUncovered int
+	// flights are the messages beyond confirmed that went to the broker, and lag shows the age of the oldest proof.
+	flights queue[flight]
+	lag     *lag
 	// The bytes of the messages beyond confirmed, and of those beyond covered.
 	unconfirmedBytes, uncoveredBytes int
+}
+
+// flight is a message on its way.
+type flight struct {
+	number uint64
+	topic  string
+	size   int
 }
 
 // proof is an awaited answer, which confirms the messages up to a number.
@@ -39,8 +47,8 @@ type proof struct {
 	asked time.Time
 	// message is the one that is answered. A probe or a ping has none.
 	message mqtt.Message
-	// largest is the size of the largest message that this proof is the first to cover, and bytes that of them all.
-	largest, bytes int
+	// bytes is the size of the messages that this proof is the first to cover.
+	bytes int
 }
 
 func (p *proof) isProbe() bool { return p.message.Topic == "" }
@@ -57,9 +65,8 @@ func finished(ack mqtt.Ack) bool {
 // send does not wait for the broker.
 func (l *link) send(messages []format.Message, now time.Time) error {
 	return l.conn.Publish(messages, func(m mqtt.Message, ack mqtt.Ack) {
-		l.next(now)
 		size := m.Size()
-		l.largestUncovered = max(l.largestUncovered, size)
+		l.flights.push(flight{number: l.next(now), topic: m.Topic, size: size})
 		l.unconfirmedBytes += size
 		l.uncoveredBytes += size
 		if m.QoS > 0 {
@@ -83,23 +90,29 @@ func (l *link) probe(now time.Time) {
 	l.expect(l.conn.Unsubscribe(l.probeFilter), mqtt.Message{}, now)
 }
 
-// ping tests a link on which all is confirmed. Unlike a probe, it counts against no quota.
-func (l *link) ping(now time.Time) { l.expect(l.conn.Ping(), mqtt.Message{}, now) }
+// ping keeps the connection alive. Unlike a probe, it counts against no quota.
+// It proves nothing of messages, so it is awaited only if nothing else is.
+func (l *link) ping(now time.Time) {
+	answer := l.conn.Ping()
+	l.written = now
+	if l.unconfirmed() == 0 && l.proofs.len() == 0 {
+		l.expect(answer, mqtt.Message{}, now)
+	}
+}
 
 func (l *link) expect(ack mqtt.Ack, m mqtt.Message, now time.Time) {
 	if l.proofs.len() == 0 {
 		l.progress = now
+		l.lag.set(now, now)
 	}
 	l.proofs.push(proof{
 		ack:     ack,
 		upTo:    l.sent,
 		asked:   now,
 		message: m,
-		largest: l.largestUncovered,
 		bytes:   l.uncoveredBytes,
 	})
 	l.covered = l.sent
-	l.largestUncovered = 0
 	l.uncoveredBytes = 0
 	l.written = now
 }
@@ -139,11 +152,15 @@ func (l *link) collect(now time.Time, tell func(m *mqtt.Message, number uint64, 
 		}
 		l.confirmed = p.upTo
 		l.progress = now
-		l.largestConfirmed = max(l.largestConfirmed, p.largest)
 		l.unconfirmedBytes -= p.bytes
 		slowest = max(slowest, now.Sub(p.asked))
 		l.proofs.pop()
 	}
+	var oldest time.Time
+	if l.proofs.len() > 0 {
+		oldest = l.proofs.first().asked
+	}
+	l.lag.set(oldest, now)
 	// A broker may answer pings, and yet acknowledge nothing.
 	if l.proofs.len() > 0 && now.Sub(l.progress) >= l.silence {
 		return slowest, l.conn.Fail(mqtt.SilentError(l.silence))
@@ -158,19 +175,11 @@ func (l *link) collect(now time.Time, tell func(m *mqtt.Message, number uint64, 
 
 func (l *link) unconfirmed() int { return int(l.sent - l.confirmed) }
 
-func (l *link) largestUnconfirmed() int {
-	size := l.largestUncovered
-	for _, p := range l.proofs.all() {
-		size = max(size, p.largest)
-	}
-	return size
-}
-
 // topicsInFlight returns the topics of the messages that await an answer.
 func (l *link) topicsInFlight() map[string]bool {
 	topics := map[string]bool{}
-	for _, p := range l.proofs.all() {
-		topics[p.message.Topic] = true
+	for _, m := range l.flights.all() {
+		topics[m.topic] = true
 	}
 	return topics
 }

@@ -51,12 +51,19 @@ func (n *native) message(topic string, payload []byte, retain bool) format.Messa
 	return format.Message{Topic: topic, Payload: payload, QoS: n.qos, Retain: retain}
 }
 
+// vital is for a sample or a status.
+func (n *native) vital(topic string, payload []byte, retain bool) format.Message {
+	m := n.message(topic, payload, retain)
+	m.Vital = true
+	return m
+}
+
 func (n *native) status(topic string, online bool) format.Message {
 	payload := format.PayloadOffline
 	if online {
 		payload = format.PayloadOnline
 	}
-	return n.message(topic, []byte(payload), true)
+	return n.vital(topic, []byte(payload), true)
 }
 
 func (n *native) Open(uint64) format.Opening {
@@ -131,7 +138,7 @@ func (n *native) Live(out *format.Out, device *format.Device, samples []point.Sa
 		if topics[p.Index] == "" {
 			topics[p.Index] = n.topics.Data(d, p)
 		}
-		if !out.Add(n.message(topics[p.Index], n.encoder.live(d, samples[i:i+1]), n.retainData)) {
+		if !out.Add(n.vital(topics[p.Index], n.encoder.live(d, samples[i:i+1]), n.retainData)) {
 			out.Lost++
 		}
 	}
@@ -149,7 +156,7 @@ func (n *native) Replay(out *format.Out, _ *format.Site, poll point.Poll) {
 		if n.topics.Patterns[topic.History] != nil || n.encoder.payload != nil {
 			p = cmp.Or(n.routes.Point(d, p.Name), p)
 		}
-		if !out.Add(n.message(n.topics.Of(topic.History, d, p), n.encoder.json(d, p, poll.Samples[i:i+1]), false)) {
+		if !out.Add(n.vital(n.topics.Of(topic.History, d, p), n.encoder.json(d, p, poll.Samples[i:i+1]), false)) {
 			out.Lost++
 		}
 	}
@@ -157,7 +164,7 @@ func (n *native) Replay(out *format.Out, _ *format.Site, poll point.Poll) {
 
 func (n *native) addPoll(out *format.Out, topic string, d *point.Device, samples []point.Sample, retain bool) {
 	format.AddSplit(out, samples, func(part []point.Sample) format.Message {
-		return n.message(topic, n.encoder.json(d, nil, part), retain)
+		return n.vital(topic, n.encoder.json(d, nil, part), retain)
 	}, nil)
 }
 

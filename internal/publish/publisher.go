@@ -63,6 +63,8 @@ type Hooks struct {
 	Malformed func(point.Command, error)
 	// Hearing is told whenever commands can or can no longer be heard. At first they cannot.
 	Hearing func(bool)
+	// Heard is told of a command that comes while the broker refuses all that the gateway sends, and Hearing is false for that.
+	Heard func()
 }
 
 // spoolBatch is how many samples may gather before the spool writer is called ahead of its time.
@@ -303,6 +305,14 @@ func (p *Publisher) Status() (status.Broker, status.Spool) {
 	return figures, *p.spoolWriter.figures.Load()
 }
 
+// Answers returns the reason for each topic that does not get through, and when the oldest unanswered packet went, or zero.
+func (p *Publisher) Answers() (refused map[string]string, unansweredSince time.Time) {
+	if behind := p.state.lag.Load(); behind != nil {
+		unansweredSince = behind.unansweredSince()
+	}
+	return p.refusals.reasons(), unansweredSince
+}
+
 // hooks puts the calls of Hooks in order. Its lock comes before the outbox's.
 type hooks struct {
 	Hooks
@@ -328,6 +338,8 @@ func (h *hooks) lock() (unlock func()) {
 // brokerState is what the session shows of itself.
 type brokerState struct {
 	connects, messages atomic.Uint64
+	lockedOut          atomic.Bool
+	lag                atomic.Pointer[lag]
 	mu                 sync.Mutex
 	shown              status.Broker
 }
@@ -338,12 +350,20 @@ func (b *brokerState) reset(address string, builtIn bool, kind config.Format) {
 	b.shown = status.Broker{URL: address, BuiltIn: builtIn, Format: string(kind), Since: time.Now(), Error: "connecting"}
 }
 
-func (b *brokerState) up(address string) {
+func (b *brokerState) update(change func(*status.Broker)) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	change(&b.shown)
+}
+
+func (b *brokerState) up(address string, version config.MQTTVersion, refusedFilters []status.RefusedTopic) {
 	b.connects.Add(1)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.shown.URL = address
 	b.shown.Connected = true
+	b.shown.Version = string(version)
+	b.shown.RefusedFilters = refusedFilters
 	b.shown.Since = time.Now()
 	b.shown.Error = ""
 }
@@ -356,6 +376,9 @@ func (b *brokerState) down(address string, cause error) {
 	}
 	b.shown.URL = address
 	b.shown.Connected = false
+	b.shown.Version = ""
+	b.shown.RefusedFilters = nil
+	b.shown.HeldUpBy = status.Window{}
 	b.shown.Error = cause.Error()
 }
 
@@ -363,6 +386,7 @@ func (b *brokerState) snapshot() status.Broker {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	shown := b.shown
+	shown.LockedOut = b.lockedOut.Load()
 	shown.Connects = b.connects.Load()
 	shown.Messages = b.messages.Load()
 	return shown

@@ -54,7 +54,7 @@ type refusedTopic struct {
 func (r *refusedTopics) leftOut(m format.Oversized, limit int, stated bool) {
 	reason := fmt.Sprintf("its %d bytes are over the broker's packet limit of %d", m.Size, limit)
 	if !stated {
-		reason = fmt.Sprintf("it has %d bytes, and the broker hangs up on a message of %d; if you know its limit, set mqtt.max_packet_size", m.Size, limit+1)
+		reason = fmt.Sprintf("it has %d bytes, and the broker hangs up on a message of %d; if you know its limit, set mqtt.max_packet_size. It is tried again after ten minutes", m.Size, limit+1)
 	}
 	r.note("left out a message that is too large; raise the broker's packet limit, or give the device fewer points", m.Topic, refusedTopic{
 		reason: reason,
@@ -63,25 +63,25 @@ func (r *refusedTopics) leftOut(m format.Oversized, limit int, stated bool) {
 	})
 }
 
-// refused notes the broker's answer to a message.
-func (r *refusedTopics) refused(m format.Message, cause error, now time.Time) {
+// refused notes the broker's answer to a message, and reports whether it is news.
+func (r *refusedTopics) refused(m format.Message, cause error, now time.Time) (newly bool) {
 	entry := refusedTopic{reason: cause.Error(), tried: now, once: m.Once}
 	if !m.Once {
 		// A payload shares its memory with others.
-		entry.message.Payload = slices.Clone(m.Payload)
 		entry.message = m
+		entry.message.Payload = slices.Clone(m.Payload)
 	}
-	r.note("the broker refused a message; samples stay in the spool until it takes them. Check the broker's ACL and quotas", m.Topic, entry)
+	return !r.note("the broker refused a message; samples stay in the spool until it takes them. Check the broker's ACL and quotas", m.Topic, entry)
 }
 
-func (r *refusedTopics) note(what, topic string, entry refusedTopic) {
+func (r *refusedTopics) note(what, topic string, entry refusedTopic) (known bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	known := r.forget(topic)
+	known = r.forget(topic)
 	size := len(topic) + len(entry.message.Payload)
 	if r.bytes+size > maxRefusedBytes {
 		r.overflowed = true
-		return
+		return known
 	}
 	if r.topics == nil {
 		r.topics = map[string]*refusedTopic{}
@@ -93,6 +93,7 @@ func (r *refusedTopics) note(what, topic string, entry refusedTopic) {
 		r.logged++
 		r.log.Error(what, zap.String("topic", shownTopic(topic)), zap.String("reason", entry.reason))
 	}
+	return known
 }
 
 func (r *refusedTopics) forget(topic string) (known bool) {
@@ -163,6 +164,17 @@ func (r *refusedTopics) snapshot() (shown []status.RefusedTopic, count int) {
 		shown = append(shown, status.RefusedTopic{Topic: shownTopic(topic), Reason: r.topics[topic].reason})
 	}
 	return shown, len(r.topics)
+}
+
+// reasons returns that of each topic.
+func (r *refusedTopics) reasons() map[string]string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	reasons := make(map[string]string, len(r.topics))
+	for topic, entry := range r.topics {
+		reasons[topic] = entry.reason
+	}
+	return reasons
 }
 
 // shownTopic cuts a topic that only a command's sender could have made so long.

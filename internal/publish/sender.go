@@ -2,12 +2,14 @@ package publish
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/publish/format"
 	"gatewayd/internal/publish/mqtt"
+	"gatewayd/internal/status"
 )
 
 const (
@@ -31,10 +33,11 @@ type sender struct {
 	state         *readiness
 	subscriptions *subscriptions
 
-	limits mqtt.Limits
-	// sizeIsStated is false if out's MaxSize was found by testing.
-	sizeIsStated bool
-	// testing is true while a message is being tested, or waits to be.
+	limits      mqtt.Limits
+	hangUps     *hangUps
+	lockout     lockout
+	windowWatch windowWatch
+	// testing is true while a message has the link to itself, or waits to.
 	testing bool
 	// news is what the broker has answered, and the outbox has yet to hear.
 	news offer
@@ -58,7 +61,8 @@ type sender struct {
 	alarm time.Time
 }
 
-func newSender(s *session, l *link, state *readiness, subscriptions *subscriptions) *sender {
+func newSender(c *connection, l *link, state *readiness, statusTopic string) *sender {
+	s := c.session
 	m := s.mqtt
 	limits := l.conn.Limits()
 	size := window
@@ -70,8 +74,6 @@ func newSender(s *session, l *link, state *readiness, subscriptions *subscriptio
 	if !unacknowledged {
 		size = smaller(size, limits.InFlight)
 	}
-	stated := smaller(m.MaxPacketSize, limits.PacketSize)
-	maxSize := smaller(stated, s.sizes.limit)
 	s.refusals.reset()
 	// The rest of the window is always free for live data.
 	replayLimit := max(1, size*3/4)
@@ -79,13 +81,14 @@ func newSender(s *session, l *link, state *readiness, subscriptions *subscriptio
 		session:       s,
 		link:          l,
 		state:         state,
-		subscriptions: subscriptions,
+		subscriptions: c.subscriptions,
 		limits:        limits,
-		sizeIsStated:  maxSize == stated,
+		hangUps:       &c.broker.hangUps,
+		lockout:       lockout{statusTopic: statusTopic},
+		windowWatch:   windowWatch{limit: status.Window{Size: size, ByBroker: !unacknowledged && size == limits.InFlight}},
 		window:        size,
 		replay:        replayWindow{size: min(minReplayWindow, replayLimit), limit: replayLimit},
 		timer:         time.NewTimer(0),
-		out:           format.Out{MaxSize: maxSize, SplitAbove: smaller(maxSize, s.sizes.splitAbove)},
 	}
 }
 
@@ -93,13 +96,14 @@ func newSender(s *session, l *link, state *readiness, subscriptions *subscriptio
 func (s *sender) step(now time.Time) error {
 	l := s.link
 	before := s.link.confirmed
-	slowest, err := l.collect(now, s.noteAnswer)
+	slowest, err := s.collect(now)
 	if err != nil {
 		return err
 	}
 	if l.confirmed > before {
 		s.replay.adapt(l, int(l.confirmed-before), slowest)
 	}
+	s.news.announce = s.lockout.beginTest(now) || s.news.announce
 	space := min(s.room(), s.session.bucket.available(now))
 	s.consultOutbox(now, space)
 
@@ -111,6 +115,7 @@ func (s *sender) step(now time.Time) error {
 	if err := s.send(batch, now); err != nil {
 		return err
 	}
+	s.watchWindow(now, l.confirmed > before, slowest)
 
 	// Brokers throttle probes, so one goes early only if something waits for its answer.
 	uncovered := int(l.sent - l.covered)
@@ -121,10 +126,25 @@ func (s *sender) step(now time.Time) error {
 	switch {
 	case uncovered > 0 && wantsProof, l.probeIgnored(now):
 		l.probe(now)
-	case uncovered == 0 && l.proofs.len() == 0 && now.Sub(l.written) >= s.idleLimit():
+	case now.Sub(l.written) >= s.idleLimit():
 		l.ping(now)
 	}
 	return nil
+}
+
+// collect takes in the broker's answers, and returns how long the slowest took.
+func (s *sender) collect(now time.Time) (slowest time.Duration, err error) {
+	l := s.link
+	slowest, err = l.collect(now, s.noteAnswer)
+	for l.flights.len() > 0 && l.flights.first().number <= l.confirmed {
+		m := l.flights.pop()
+		s.hangUps.confirmed(m)
+		// At QoS 0 nothing else says that a withheld topic is accepted.
+		if s.hangUps.proven && s.session.mqtt.QoS == 0 {
+			s.noteAnswer(&format.Message{Topic: m.topic, Vital: m.topic == s.lockout.statusTopic}, m.number, nil)
+		}
+	}
+	return slowest, err
 }
 
 // room is how many more messages the window takes.
@@ -135,12 +155,12 @@ func (s *sender) room() int {
 	return s.window - s.link.unconfirmed()
 }
 
-// send treats a message on a forbidden topic as refused, without sending it.
+// send treats a withheld message as refused, without sending it.
 func (s *sender) send(batch []format.Message, now time.Time) error {
 	for len(batch) > 0 {
-		count := slices.IndexFunc(batch, func(m format.Message) bool { return s.session.topics.withholds(m.Topic) })
+		count := slices.IndexFunc(batch, func(m format.Message) bool { return s.hangUps.refusal(m.Topic, m.Size()) != nil })
 		if count == 0 {
-			s.noteAnswer(&batch[0], s.link.next(now), errForbidden)
+			s.noteAnswer(&batch[0], s.link.next(now), s.hangUps.refusal(batch[0].Topic, batch[0].Size()))
 			batch = batch[1:]
 			continue
 		} else if count < 0 {
@@ -156,36 +176,23 @@ func (s *sender) send(batch []format.Message, now time.Time) error {
 	return nil
 }
 
-// nextBatch returns the messages that may go now. One whose size or topic is being tested has the link to itself.
+// nextBatch returns the messages that may go now. One that the broker may hang up on has the link to itself.
 func (s *sender) nextBatch(space int) []format.Message {
 	batch := s.made[:min(space, len(s.made))]
 	l := s.link
-	sizes := &s.session.sizes
-	topics := &s.session.topics
 	switch {
-	case !sizes.testing && topics.passed == nil:
+	case !s.hangUps.active():
 		s.testing = false
 		return batch
 	case s.testing && l.unconfirmed() > 0:
 		return nil
-	case topics.inTest != "":
-		// At QoS 0 nothing else says that the topic is accepted.
-		if s.session.mqtt.QoS == 0 {
-			s.noteAnswer(&format.Message{Topic: topics.inTest}, 0, nil)
-		}
-		topics.pass()
 	}
-	first := slices.IndexFunc(batch, func(m format.Message) bool {
-		return topics.needsTest(m.Topic) || sizes.needsTest(s.allowed(m).Size(), l) && !topics.withholds(m.Topic)
-	})
+	first := slices.IndexFunc(batch, func(m format.Message) bool { return s.hangUps.goesAlone(m.Topic, s.allowed(m).Size()) })
 	s.testing = first >= 0
 	switch {
 	case first < 0:
 		return batch
 	case first == 0 && l.unconfirmed() == 0:
-		if topics.needsTest(batch[0].Topic) {
-			topics.inTest = batch[0].Topic
-		}
 		return batch[:1]
 	default:
 		return batch[:first]
@@ -207,10 +214,17 @@ func (s *sender) noteAnswer(m *mqtt.Message, number uint64, refusal error) {
 		s.news.refused = append(s.news.refused, number)
 		if number <= s.outdated {
 			s.sendAnew()
-		} else {
-			s.session.refusals.refused(*m, refusal, time.Now())
+			return
+		}
+		now := time.Now()
+		newly := s.session.refusals.refused(*m, refusal, now)
+		if m.Vital && errors.Is(refusal, mqtt.ErrNotAuthorized) {
+			s.lockout.denied(m.Topic, newly, now)
 		}
 		return
+	}
+	if m.Vital {
+		s.lockout.accepted()
 	}
 	relented, others := s.session.refusals.accepted(m.Topic)
 	s.news.relented = s.news.relented || relented
@@ -250,6 +264,9 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 			s.retryAt = now.Add(retryInterval)
 		}
 	}
+	stated := smaller(s.session.mqtt.MaxPacketSize, s.limits.PacketSize)
+	s.out.MaxSize = smaller(stated, s.hangUps.limit)
+	s.out.SplitAbove = smaller(s.out.MaxSize, s.hangUps.splitAbove)
 	s.last = s.session.outbox.exchange(s.state, o, &s.out, now)
 	if s.last.site != o.site {
 		s.outdated = s.link.sent + uint64(len(s.made))
@@ -263,14 +280,15 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 		s.made = s.out.Messages
 	}
 	for _, m := range s.out.LeftOut {
-		s.session.refusals.leftOut(m, s.out.MaxSize, s.sizeIsStated)
+		s.session.refusals.leftOut(m, s.out.MaxSize, s.out.MaxSize == stated)
 	}
 	s.out.LeftOut = nil
 	s.flowed = s.flowed || s.last.open
 	if s.last.spoolHasWork {
 		s.session.spoolWriter.wake.Raise()
 	}
-	s.session.hooks.setHearing(s.last.open && !o.commandsRefused)
+	s.session.hooks.setHearing(s.last.open && !o.commandsRefused && !s.lockout.locked)
+	s.session.state.lockedOut.Store(s.lockout.locked)
 }
 
 // wanting reports whether more waits to be sent.
@@ -289,8 +307,9 @@ func (s *sender) wait(stop <-chan struct{}) bool {
 	if s.session.refusals.any.Load() {
 		pause = min(pause, retryInterval)
 	}
-	if l.sent > l.confirmed || l.proofs.len() > 0 || s.subscriptions.answers != nil {
-		pause = proofInterval
+	awaitsAnswer := l.sent > l.confirmed || l.proofs.len() > 0 || s.subscriptions.answers != nil
+	if awaitsAnswer || s.lockout.awaitsTest() {
+		pause = min(pause, proofInterval)
 	}
 	if l.sent > l.covered {
 		pause = min(pause, proofInterval-now.Sub(l.uncoveredSince))
@@ -350,10 +369,11 @@ func (s *sender) leave(deadline time.Time) {
 
 func (s *sender) close() {
 	// What came in before the end is confirmed all the same.
-	_, _ = s.link.collect(time.Now(), s.noteAnswer)
+	_, _ = s.collect(time.Now())
 	_ = s.link.conn.Fail(mqtt.ErrClosed)
 	s.session.outbox.close(s.state, s.link.confirmed, s.news.refused)
 	s.session.hooks.setHearing(false)
+	s.session.state.lockedOut.Store(false)
 }
 
 func (s *sender) maySend(unconfirmed int) bool {

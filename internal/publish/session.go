@@ -28,7 +28,7 @@ type session struct {
 	connector mqtt.Connector
 	random    func() uint64
 	mqtt      config.MQTT
-	brokers   []*url.URL
+	brokers   []*knownBroker
 	// stop ends the session, which then has until leaveBy to get its messages confirmed.
 	stop    context.CancelFunc
 	leaveBy atomic.Pointer[time.Time]
@@ -39,19 +39,27 @@ type session struct {
 
 	// filters are the subscriptions for commands that the devices needed at the start.
 	filters   []string
-	past      []mqtt.Past
-	sizes     sizeSearch
-	topics    topicSearch
 	evictions int
 	// complaints holds what has been logged since the connection was last good.
 	complaints map[string]bool
 }
 
+// knownBroker is one of the brokers, with what its connections have shown.
+type knownBroker struct {
+	url     *url.URL
+	past    mqtt.Past
+	hangUps hangUps
+	filters filterHangUps
+}
+
 func (p *Publisher) startSession(o Options, brokers []*url.URL) *session {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &session{
-		parts: &p.parts, connector: o.Connect, mqtt: o.MQTT, brokers: brokers, stop: stop, done: make(chan struct{}),
-		complaints: map[string]bool{}, filters: commandFilters(o), random: o.Random, past: make([]mqtt.Past, len(brokers)),
+		parts: &p.parts, connector: o.Connect, mqtt: o.MQTT, stop: stop, done: make(chan struct{}),
+		complaints: map[string]bool{}, filters: commandFilters(o), random: o.Random,
+	}
+	for _, broker := range brokers {
+		s.brokers = append(s.brokers, &knownBroker{url: broker, hangUps: hangUps{numbered: o.MQTT.Format == config.FormatSparkplug}})
 	}
 	s.loaded.Store(&o.MQTT)
 	p.bucket.rate = o.MQTT.MaxRate
@@ -81,14 +89,18 @@ func (s *session) run(ctx context.Context) {
 		if err == nil {
 			err = c.serve(ctx)
 		}
-		failedTest := s.learn(c, err)
+		blame, forbidden := s.learn(broker, c, err)
 		switch {
 		case ctx.Err() != nil:
-			s.state.down(mqtt.Display(broker), errors.New("stopped"))
+			s.state.down(mqtt.Display(broker.url), errors.New("stopped"))
 			return
-		case failedTest != nil:
+		case blame != nil:
 			// The next try comes at once, for the fail-safe clock is running.
-			s.complain("lost the connection to the broker; reconnecting", broker, failedTest)
+			s.complain("lost the connection to the broker; reconnecting", broker, blame)
+			if forbidden {
+				s.giveUpForeignTopics()
+				turn = (turn + 1) % len(s.brokers)
+			}
 		case c == nil || !c.sender.flowed && !mqtt.HungUp(err):
 			s.evictions = 0
 			s.complain("cannot connect to the broker; trying again", broker, mqtt.Explain(err))
@@ -105,7 +117,7 @@ func (s *session) run(ctx context.Context) {
 			if mqtt.HungUp(err) && s.evictions < evictionsToSuspect {
 				turn = 0
 			}
-			if s.sizes.testing && time.Since(c.opened) < steadyAfter && s.evictions < evictionsToSuspect {
+			if broker.hangUps.active() && time.Since(c.opened) < steadyAfter && s.evictions < evictionsToSuspect {
 				turn = slices.Index(s.brokers, broker)
 			}
 			tried = 0
@@ -115,10 +127,6 @@ func (s *session) run(ctx context.Context) {
 				pause = backoff(s.evictions-1, s.random)
 			}
 		}
-		if c == nil || s.brokers[turn] != broker {
-			s.sizes = sizeSearch{}
-			s.topics = topicSearch{}
-		}
 		select {
 		case <-ctx.Done():
 			return
@@ -127,27 +135,28 @@ func (s *session) run(ctx context.Context) {
 	}
 }
 
-// learn tells the searches how a connection has ended. If that was on a message that they were testing, it says so.
-func (s *session) learn(c *connection, err error) (failedTest error) {
+// learn notes how a connection has ended. If one packet may be to blame it says which, and whether its topic is now withheld.
+func (s *session) learn(broker *knownBroker, c *connection, err error) (blame error, forbidden bool) {
 	if c == nil {
-		return nil
+		// It may come back with other limits.
+		broker.hangUps.forget()
+		if !errors.As(err, new(subscriptionHangUp)) {
+			broker.filters = filterHangUps{}
+		} else if broker.filters.strikes <= strikesToBlame+1 && len(s.brokers) == 1 {
+			return err, false
+		}
+		return nil, false
 	}
-	l := c.sender.link
-	topic := s.topics.inTest
-	hungUp := mqtt.HungUp(err)
-	// A message that may be too large says nothing of its topic.
-	if size := l.largestUnconfirmed(); size >= smallPacket && size > max(l.largestConfirmed, s.sizes.accepted) {
-		s.topics.inTest = ""
-		topic = ""
+	unconfirmed := c.sender.link.flights.all()
+	h := &broker.hangUps
+	// A connection that has lasted was hardly ended by the sort of message that it had carried all along.
+	suspect := time.Since(c.opened) < steadyAfter || slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.goesAlone(m.topic, m.size) })
+	if !mqtt.HungUpOnPacket(err) || len(unconfirmed) == 0 || !suspect {
+		h.strikes = 0
+		h.largest = 0
+		return nil, false
 	}
-	switch {
-	case s.topics.ended(hungUp && l.unconfirmed() > 0, time.Now()):
-		return fmt.Errorf("the broker hung up on a message on %s, which it may forbid", shownTopic(topic))
-	case topic == "" && s.sizes.ended(l, hungUp):
-		return fmt.Errorf("the broker hung up on a message of %d bytes, which may be too large", l.largestUnconfirmed())
-	default:
-		return nil
-	}
+	return h.ended(unconfirmed, err, time.Now())
 }
 
 func (s *session) lost(c *connection, err error) {
@@ -156,25 +165,28 @@ func (s *session) lost(c *connection, err error) {
 	} else {
 		s.evictions++
 	}
+	gaveReason := errors.As(err, new(mqtt.DisconnectError))
 	err = mqtt.Explain(err)
 	if s.evictions >= evictionsToSuspect {
-		err = mqtt.SetupError(fmt.Sprintf("the broker keeps closing the connection. Most likely another client has the same client id, %q: "+
-			"give each gateway its own mqtt.client_id. Or else the broker forbids a topic, retained messages or this rate", s.mqtt.ClientID))
-		// Sparkplug's messages are numbered, so none can be withheld.
-		if s.mqtt.Format != config.FormatSparkplug {
-			s.topics.begin()
-		}
-		// Old topics and response topics, which the broker may forbid, must not end every connection.
-		if count := s.outbox.giveUpForeignTopics(); count > 0 {
-			s.log.Warn("gave up clearing the retained topics of removed points", zap.Int("topics", count))
+		s.giveUpForeignTopics()
+		if !gaveReason {
+			err = mqtt.SetupError(fmt.Sprintf("the broker keeps closing the connection, and gives no reason. Most likely another client has the same client id, %q: "+
+				"give each gateway its own mqtt.client_id. Or else the broker forbids a topic, retained messages or this rate", s.mqtt.ClientID))
 		}
 	}
 	s.complain("lost the connection to the broker; reconnecting", c.broker, err)
 }
 
+// giveUpForeignTopics keeps old topics and response topics, which the broker may forbid, from ending every connection.
+func (s *session) giveUpForeignTopics() {
+	if count := s.outbox.giveUpForeignTopics(); count > 0 {
+		s.log.Warn("gave up clearing the retained topics of removed points", zap.Int("topics", count))
+	}
+}
+
 // complain logs the first failure of an outage, and each one that needs a person.
-func (s *session) complain(what string, broker *url.URL, err error) {
-	address := mqtt.Display(broker)
+func (s *session) complain(what string, broker *knownBroker, err error) {
+	address := mqtt.Display(broker.url)
 	s.state.down(address, err)
 	key := address + err.Error()
 	switch _, needsPerson := errors.AsType[mqtt.SetupError](err); {

@@ -94,7 +94,8 @@ func TestABrokerThatKeepsHangingUpIsLeft(t *testing.T) {
 
 func TestAForbiddenOldTopicIsLeftUncleared(t *testing.T) {
 	t.Parallel()
-	g := start(t, "tcp://"+harness.FreeAddress(t), func(o *Options) { o.Devices = []*point.Device{numbers("m", 2)} })
+	// Under MQTT 5 this broker refuses a message, and does not hang up.
+	g := start(t, "tcp://"+harness.FreeAddress(t), version311, func(o *Options) { o.Devices = []*point.Device{numbers("m", 2)} })
 	url := guardedBroker(t, &doorman{ending: "/m/p1"})
 	g.reload(func(o *Options) {
 		o.Devices = []*point.Device{numbers("m", 1)}

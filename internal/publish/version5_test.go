@@ -31,7 +31,7 @@ func TestUnderMQTT311(t *testing.T) {
 		TestRetainedStateReturnsAfterABrokerRestart, TestMaxRate, TestRemovedTopicsAreCleared,
 		TestReloadMovesBetweenBrokers, TestURLsFailOver, TestOneClientIDTwice, TestAnIdleLinkStaysUp, TestARefusedSubscription,
 		TestWhatIsTooLargeIsLeftOutAndNamed, TestALargePollIsSplit, TestThePasswordFileIsReadAtEachAttempt, TestAHugeCommandIsToldItsRealSize,
-		TestASitesOwnTopics, TestRabbitMQ, TestABrokerThatKeepsHangingUpIsLeft, TestAForbiddenOldTopicIsLeftUncleared,
+		TestASitesOwnTopics, TestRabbitMQ, TestABrokerThatKeepsHangingUpIsLeft,
 	)
 }
 
@@ -43,6 +43,8 @@ func repeat(t *testing.T, tests ...func(*testing.T)) {
 		t.Run(name, test)
 	}
 }
+
+func version311(o *Options) { o.MQTT.Version = config.MQTT311 }
 
 func version5(o *Options) { o.MQTT.Version = config.MQTT5 }
 

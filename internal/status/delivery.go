@@ -10,6 +10,8 @@ type Broker struct {
 	Format    string    `json:"format"`
 	Connected bool      `json:"connected"`
 	Since     time.Time `json:"since"`
+	// Version is that of MQTT in this session: "5" or "3.1.1".
+	Version string `json:"mqtt_version,omitempty"`
 	// Error says why there is no session.
 	Error    string `json:"error,omitempty"`
 	Connects uint64 `json:"connects"`
@@ -22,6 +24,22 @@ type Broker struct {
 	// Refused is the first few topics whose last message did not get through, of RefusedCount in all.
 	Refused      []RefusedTopic `json:"refused,omitempty"`
 	RefusedCount int            `json:"refused_count,omitempty"`
+	// RefusedFilters is the first few subscriptions that the broker refuses.
+	RefusedFilters []RefusedTopic `json:"refused_filters,omitempty"`
+	// LockedOut is true while the broker refuses every sample and every status as not authorized.
+	LockedOut bool `json:"locked_out,omitempty"`
+	// HeldUpBy is zero unless live data has lately had to wait for the window.
+	HeldUpBy Window `json:"held_up_by,omitzero"`
+}
+
+// Blind311 says what a session of MQTT 3.1.1 cannot see.
+const Blind311 = "which cannot see a refused message, or the retain flag of a live command"
+
+// Window is the limit of messages in flight.
+type Window struct {
+	Size int `json:"in_flight"`
+	// ByBroker is false if the limit is the gateway's own.
+	ByBroker bool `json:"by_broker"`
 }
 
 // RefusedTopic is a topic that the broker refuses, or whose message is too large for it.

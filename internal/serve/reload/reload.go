@@ -20,6 +20,7 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/config"
+	"gatewayd/internal/point"
 	"gatewayd/internal/site"
 )
 
@@ -32,7 +33,7 @@ type Request struct {
 	Draft string `json:"draft,omitempty"`
 	// Name is what errors call the draft.
 	Name string `json:"name,omitempty"`
-	// Confirm is the time in which the broker must be reached, or 0 if it need not be.
+	// Confirm is the time in which the trial must pass, or 0 for no trial.
 	Confirm time.Duration `json:"confirm,omitempty"`
 }
 
@@ -63,6 +64,9 @@ type Daemon interface {
 	// Switch puts a site in force, or on an error changes nothing. It returns the refreshes that this has ended, as device/point.
 	Switch(next *site.Site, newSession bool) (endedRefreshes []string, err error)
 	Link() Link
+	// Online names the devices that answer, and Poll reads one now.
+	Online() []string
+	Poll(ctx context.Context, device string) (point.Poll, error)
 }
 
 // Reloader makes a daemon's reloads, one at a time.
@@ -142,6 +146,7 @@ func (r *Reloader) Status() (lastError string, trialUntil time.Time) {
 func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error) {
 	old := d.Site()
 	before := d.Link()
+	online := d.Online()
 	next, err := j.load(old)
 	// A session that goes on would say nothing of a new password.
 	newSession := err == nil && j.Confirm > 0 && next.Config.MQTT.CurrentPassword() != old.Config.MQTT.CurrentPassword()
@@ -159,7 +164,7 @@ func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error
 	progress := Progress{Stage: Done, Hash: next.Hash(), Changes: Changes(old, next), Warnings: next.Warnings}
 	progress.Changes = append(progress.Changes, refreshNotes(ended)...)
 	if j.Confirm > 0 || j.Draft != "" {
-		t := trial{job: j, daemon: d, old: old, next: next, before: before, endedRefreshes: ended}
+		t := trial{job: j, daemon: d, old: old, next: next, before: before, online: online, endedRefreshes: ended}
 		if err := r.try(ctx, t, progress); ctx.Err() != nil && err != nil {
 			return Progress{}, errStopping
 		} else if err != nil {

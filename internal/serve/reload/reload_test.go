@@ -1,6 +1,7 @@
 package reload
 
 import (
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
@@ -13,6 +14,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"gatewayd/internal/point"
 	"gatewayd/internal/site"
 	"gatewayd/internal/status"
 	"gatewayd/test/harness"
@@ -42,6 +44,16 @@ func (d *fakeDaemon) Switch(next *site.Site, _ bool) ([]string, error) {
 	d.switched = time.Now()
 	d.switches++
 	return nil, nil
+}
+
+func (*fakeDaemon) Online() []string { return []string{"m"} }
+
+// Poll is answered by slave 1 alone.
+func (d *fakeDaemon) Poll(context.Context, string) (point.Poll, error) {
+	if d.site.Buses[0].Devices[0].Slave != 1 {
+		return point.Poll{Samples: []point.Sample{{Reason: point.NoReply}}}, nil
+	}
+	return point.Poll{Samples: []point.Sample{{Value: point.Int(1)}}}, nil
 }
 
 func (d *fakeDaemon) Link() Link {
@@ -179,5 +191,36 @@ func TestAPanicOfTheCompilerIsARefusal(t *testing.T) {
 	_, err := withoutPanic(func(string, []byte) (*site.Site, error) { panic("index out of range") }, "site.yaml", nil)
 	if err == nil || !strings.HasPrefix(err.Error(), "site.yaml: ") || !strings.Contains(err.Error(), "index out of range") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestATrialLosesNoMessageAndNoDevice(t *testing.T) {
+	const site = "id: edge\n" + oldText
+	for name, c := range map[string]struct{ text, refused, wantError string }{
+		"a mistyped id":    {text: "id: egde\n" + oldText, refused: "gatewayd/egde/status", wantError: "does not take gatewayd/egde/status: no"},
+		"the same topic":   {text: site, refused: "gatewayd/edge/data/m/a", wantError: "does not take"},
+		"a renamed point":  {text: strings.Replace(site, "name: a,", "name: b,", 1), refused: "gatewayd/edge/data/m/b", wantError: "does not take"},
+		"an added point":   {text: strings.Replace(site, "points: [", "points: [{name: b, register: 40002}, ", 1), refused: "gatewayd/edge/data/m/b"},
+		"a mistyped slave": {text: strings.Replace(site, "slave: 1", "slave: 2", 1), wantError: "have not answered within 1m0s: m"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				path := writeConfig(t, site)
+				r, d := run(t, path, func(switched time.Time) Link {
+					link := session(time.Time{}, true)
+					if c.refused != "" && time.Since(switched) > 600*time.Millisecond {
+						link.Refusals = map[string]string{c.refused: "no"}
+					}
+					return link
+				}, nil)
+				harness.Must(t, os.WriteFile(path, []byte(c.text), 0o600))
+				_, err := r.Ask(t.Context(), Request{Confirm: time.Minute}, func(Progress) {})
+				if c.wantError == "" {
+					harness.Must(t, err)
+				} else if !errors.Is(err, ErrRefused) || !strings.Contains(err.Error(), c.wantError) || d.site != d.first {
+					t.Errorf("%v", err)
+				}
+			})
+		})
 	}
 }

@@ -34,6 +34,10 @@ type Link struct {
 	// Hearing is true while commands can be received.
 	Hearing       bool
 	FailsafeClock time.Duration
+	// Refusals has the reason for each topic that does not get through.
+	Refusals map[string]string
+	// UnansweredSince is when the oldest packet went that the broker has yet to answer, or zero.
+	UnansweredSince time.Time
 }
 
 // trial is a site that is in force, but may still be taken back.
@@ -43,11 +47,13 @@ type trial struct {
 	old, next *site.Site
 	// before is the link as the old site left it.
 	before Link
+	// online names the devices that answered under the old site.
+	online []string
 	// endedRefreshes are those that the switch has ended. The way back does not start them again.
 	endedRefreshes []string
 }
 
-// try waits for the broker if asked to, and then for the draft to be installed.
+// try waits for the devices and the broker if asked to, and then for the draft to be installed.
 func (r *Reloader) try(ctx context.Context, t trial, progress Progress) error {
 	defer r.trialUntil.Store(nil)
 	if t.Confirm > 0 {
@@ -57,6 +63,9 @@ func (r *Reloader) try(ctx context.Context, t trial, progress Progress) error {
 		r.trialUntil.Store(&until)
 		r.log.Info("a new configuration is on trial", zap.String("hash", progress.Hash), zap.Duration("limit", progress.Limit))
 		t.report(progress)
+		if err := t.awaitDevices(ctx, until, progress.Limit); err != nil {
+			return err
+		}
 		if err := t.awaitBroker(ctx, until, progress.Limit); err != nil {
 			return err
 		}
@@ -91,14 +100,24 @@ func hasFailsafe(s *site.Site) bool {
 	return false
 }
 
-// awaitBroker waits for a steady session. If commands were heard before, they must be heard in it.
+// awaitBroker waits for a steady session, in which the broker has taken what the new site sends first.
+// If commands were heard before, they must be heard in it.
 func (t trial) awaitBroker(ctx context.Context, until time.Time, limit time.Duration) error {
+	polled := time.Now()
+	lost := t.lostTopics()
 	for {
 		link := t.daemon.Link()
 		reached := link.Connected && (link.Hearing || !t.before.Hearing)
+		from := slices.MaxFunc([]time.Time{link.Since, polled}, time.Time.Compare)
+		answered := link.UnansweredSince.IsZero() || link.UnansweredSince.Sub(from) >= steadyAfter/2
+		if err := lost(link.Refusals); link.Connected && err != nil {
+			return refusal{err}
+		}
 		switch {
-		case reached && time.Since(link.Since) >= steadyAfter:
+		case reached && time.Since(from) >= steadyAfter && answered:
 			return nil
+		case reached && !answered && time.Since(until) >= steadyAfter:
+			return refusal{fmt.Errorf("the broker %s was reached, but has not confirmed the first messages within %v", link.URL, limit)}
 		case time.Now().Before(until), reached && link.Since.Before(until):
 		case reached:
 			return refusal{fmt.Errorf("the broker %s was reached, but the session does not last; the log says why", link.URL)}

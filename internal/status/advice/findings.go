@@ -101,10 +101,34 @@ func ofConfiguration(g status.Gateway, now time.Time) (findings []Finding) {
 	switch {
 	case !g.TrialUntil.IsZero():
 		findings = append(findings, finding(Warning, "configuration", "on trial for "+Roughly(g.TrialUntil.Sub(now))+" more",
-			"If the broker is not reached in that time, the configuration from before comes back."))
+			"If it has not passed in that time, the configuration from before comes back."))
 	case len(g.ChangedFiles) > 0:
 		findings = append(findings, finding(Warning, "configuration", "what is in force differs from "+someOf(g.ChangedFiles, len(g.ChangedFiles)),
 			"`gatewayd reload` takes what is on the disk. So does the next start, which fails if the file has an error."))
+	}
+	return findings
+}
+
+func ofSession(b status.Broker) (findings []Finding) {
+	if b.LockedOut {
+		findings = append(findings, finding(Fault, "broker", "it refuses every sample and every status as not authorized",
+			"Nobody can see this gateway, so the fail-safe clock runs. Check `id`, `mqtt.prefix` and `mqtt.username` against the broker's ACL."))
+	}
+	if b.RefusedCount > 0 {
+		findings = append(findings, ofRefusedTopics(b))
+	}
+	for _, refused := range b.RefusedFilters[:min(len(b.RefusedFilters), maxNames)] {
+		findings = append(findings, finding(Warning, "subscription", refused.Topic+": "+refused.Reason,
+			"Data goes on, but nothing is heard there. Allow the subscription in the broker's ACL, and allow wildcards."))
+	}
+	const fewer = " Or send fewer messages, with `format: device` or `report: change`."
+	switch window := b.HeldUpBy; {
+	case window.ByBroker:
+		findings = append(findings, finding(Warning, "broker", fmt.Sprintf("its limit of %d messages in flight holds data up", window.Size),
+			"Raise the broker's Receive Maximum, which overrules `mqtt.max_inflight`. Mosquitto calls it `max_inflight_messages`."+fewer))
+	case window.Size > 0:
+		findings = append(findings, finding(Warning, "delivery", fmt.Sprintf("the limit of %d messages in flight holds data up", window.Size),
+			"Raise `mqtt.max_inflight`."+fewer))
 	}
 	return findings
 }
@@ -146,9 +170,7 @@ func ofGateway(g status.Gateway) (findings []Finding) {
 		}
 		findings = append(findings, finding(Fault, "broker", cmp.Or(g.Broker.Error, "not connected yet"), outcome))
 	}
-	if g.Broker.RefusedCount > 0 {
-		findings = append(findings, ofRefusedTopics(g.Broker))
-	}
+	findings = append(findings, ofSession(g.Broker)...)
 	if g.Spool.Error != "" {
 		findings = append(findings, finding(Fault, "spool", g.Spool.Error, "Live data goes on. Check the free space and the owner of state_dir."))
 	}
