@@ -183,3 +183,31 @@ func TestAnInterlockWorksWithAnInputWhosePollIsSlow(t *testing.T) {
 		p.set(point.OK, "run=ON")
 	})
 }
+
+func TestAMessageExpiryEndsACommandButIsNoExpires(t *testing.T) {
+	onPlant(t, machine(button)+neighbour, func(p *plant) {
+		c := command("button=1")
+		c.Source = "mqtt"
+		c.Lapses = time.Now().Add(time.Minute)
+		p.give(point.Rejected, c)
+
+		p.neighbour.SetDead(true)
+		go func() { _, _ = p.Read(p.Context(), "tank") }()
+		time.Sleep(100 * time.Millisecond)
+		c.Expires = time.Now().Add(time.Minute)
+		c.Lapses = time.Now().Add(50 * time.Millisecond)
+		p.give(point.Rejected, c)
+		p.expectWrites(time.Minute)
+	})
+}
+
+func TestAfterAStallOnlyAStopIsCarriedOut(t *testing.T) {
+	onPlant(t, machine("{name: run, table: coil, address: 0, writable: true}"), func(p *plant) {
+		for pair, want := range map[string]point.Status{"run=ON": point.Rejected, "run=OFF": point.OK} {
+			c := command(pair)
+			c.HeldUp = true
+			p.give(want, c)
+		}
+		p.expectWrites(0, "c0=0")
+	})
+}
