@@ -165,7 +165,7 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 		h.limit = max(m.size, before.size) - 1
 	} else {
 		text := fmt.Sprintf("%v. That may be over its packet limit: raise that, or give it as mqtt.max_packet_size. %s", blame, expiry)
-		h.withhold(m.topic, ban{size: h.splitAbove + 1, refusal: guessedRefusal{text: text}})
+		h.withhold(m.topic, ban{size: m.size, refusal: guessedRefusal{text: text}})
 	}
 	return blame, false
 }

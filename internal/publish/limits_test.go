@@ -58,7 +58,7 @@ func TestWhatIsTooLargeIsLeftOutAndNamed(t *testing.T) {
 		g.poll()
 		client.WaitValue("m/p0", 0, 0)
 		// Under a limit that is only guessed, the two meta wait for their next try.
-		if got := g.broker(); got.Dropped[lostTooLarge] < 3 && (got.Dropped[lostResults] != 1 || got.RefusedCount != 3) {
+		if got := g.broker(); got.Dropped[lostTooLarge] < 3 && (got.Dropped[lostResults] != 1 || got.RefusedCount != 2) {
 			t.Errorf("%+v", got)
 		}
 		if got := g.broker(); len(g.obeyed()) != 2 || got.Connects > 10 || strings.Contains(g.logText(), "same client id") {

@@ -79,6 +79,7 @@ func TestAStallMarksCommandsAndIsPinged(t *testing.T) {
 		var receive func(mqtt.Message)
 		g := start(t, "tcp://broker.invalid:1883", func(o *Options) {
 			o.MQTT.Keepalive = keepalive
+			o.SpoolMaxSize = 0
 			o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
 				o.Will()
 				receive = o.Receive
