@@ -1,6 +1,7 @@
 package mqtt
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -48,20 +49,39 @@ func LoadTLS(files config.TLS) (*tls.Config, error) {
 // dial opens a stream to a broker. Go sets TCP_NODELAY on it.
 func dial(ctx context.Context, broker *url.URL, files config.TLS) (net.Conn, error) {
 	if broker.Scheme == "tcp" {
-		conn, err := new(net.Dialer).DialContext(ctx, "tcp", broker.Host)
-		if err != nil {
-			return nil, err
-		}
-		return rawio.Socket(conn.(*net.TCPConn)), nil
+		return dialTCP(ctx, broker)
 	}
 	settings, err := LoadTLS(files)
 	if err != nil {
 		return nil, SetupError(err.Error())
 	}
 	if broker.Scheme == "tls" {
-		return (&tls.Dialer{Config: settings}).DialContext(ctx, "tcp", broker.Host)
+		return dialTLS(ctx, broker, settings)
 	}
 	return dialWebSocket(ctx, broker, settings)
+}
+
+func dialTCP(ctx context.Context, broker *url.URL) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", broker.Host)
+	if err != nil {
+		return nil, err
+	}
+	return rawio.Socket(conn.(*net.TCPConn)), nil
+}
+
+// dialTLS is tls.Dialer, with rawio beneath.
+func dialTLS(ctx context.Context, broker *url.URL, settings *tls.Config) (net.Conn, error) {
+	socket, err := dialTCP(ctx, broker)
+	if err != nil {
+		return nil, err
+	}
+	settings.ServerName = cmp.Or(settings.ServerName, broker.Hostname())
+	conn := tls.Client(socket, settings)
+	if err := conn.HandshakeContext(ctx); err != nil {
+		_ = socket.Close()
+		return nil, err
+	}
+	return conn, nil
 }
 
 // dialWebSocket adds to paho's dialer the means to give up on it.
