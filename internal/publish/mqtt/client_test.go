@@ -175,3 +175,22 @@ func TestAutoFindsTheVersion(t *testing.T) {
 		})
 	}
 }
+
+func TestAHangUpOnMQTT5IsDoubtedOnce(t *testing.T) {
+	o := options(t, config.MQTTAuto, func(far net.Conn, level byte) {
+		defer far.Close()
+		if level != 5 {
+			_, _ = far.Write([]byte("\x20\x02\x00\x00"))
+		}
+	})
+	for i, want := range []bool{true, false, false} {
+		conn, err := Connect(t.Context(), o)
+		if err != nil {
+			t.Fatal(err)
+		}
+		conn.Disconnect()
+		if got := conn.Limits().VersionGuessed; got != want {
+			t.Errorf("connection %d: guessed is %v", i, got)
+		}
+	}
+}

@@ -55,7 +55,7 @@ func varintSize(n int) int { return (bits.Len(uint(n|1)) + 6) / 7 }
 // Limits is the version in use, and what an MQTT 5 broker has announced. The zero value is no limit.
 type Limits struct {
 	Version config.MQTTVersion
-	// VersionGuessed says that the broker has spoken MQTT 5 before, and has not said that it no longer does.
+	// VersionGuessed says that 3.1.1 was chosen after a hang-up, which a broken link may have caused, and has yet to be confirmed by another.
 	VersionGuessed bool
 	// InFlight is the most messages of QoS 1 that may be unconfirmed.
 	InFlight, PacketSize int

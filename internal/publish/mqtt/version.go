@@ -16,6 +16,8 @@ const proofsOfDowngrade = 3
 type Past struct {
 	spoke5     bool
 	downgrades int
+	// guessed is true if its last connection was of 3.1.1, for no better reason than a hang-up.
+	guessed bool
 }
 
 var errSpoke5 = errors.New("the broker hung up on MQTT 5, which it has spoken before")
@@ -58,8 +60,8 @@ func connectAuto(ctx context.Context, o Options) (Conn, error) {
 			older.Disconnect()
 			return nil, errSpoke5
 		}
-		older.guessed = true
 	}
-	*o.Past = Past{}
+	older.guessed = !refused && !o.Past.guessed
+	*o.Past = Past{guessed: !refused}
 	return older, nil
 }
