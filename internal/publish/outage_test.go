@@ -217,7 +217,8 @@ func TestLargeMessagesCloseTheWindowSooner(t *testing.T) {
 	t.Parallel()
 	const textSize = 50_000
 	mute := pretend(t)
-	g := start(t, mute.url, quickKeepalive)
+	g := start(t, mute.url, quickKeepalive, version311)
+	g.waitHearing()
 	text := point.String(strings.Repeat("x", textSize))
 	for range 2 * window {
 		poll := pollOf(g.options.Devices[0], 0)

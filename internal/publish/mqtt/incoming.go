@@ -59,9 +59,9 @@ func (in *incoming) next() error {
 		return errors.New("the broker sent a packet of impossible length")
 	}
 	kept := min(int(size), maxIncoming)
-	header := binary.AppendUvarint(append(in.space[:0], first), uint64(kept))
-	packet := append(header, make([]byte, kept)...)
-	body := packet[len(header):]
+	packet := binary.AppendUvarint(append(in.space[:0], first), uint64(kept))
+	packet = append(packet, make([]byte, kept)...)
+	body := packet[len(packet)-kept:]
 	if _, err := io.ReadFull(in.reader, body); err != nil {
 		return err
 	}

@@ -208,14 +208,14 @@ func (s watched) Read(p []byte) (int, error) {
 	if socket, ok := s.Conn.(rawio.LowWater); ok {
 		if due := int(s.answersDue.Load()); due >= manyAnswers {
 			socket.SetLowWater(min(due/2*answerSize, len(p)))
-			_ = s.Conn.SetReadDeadline(time.Now().Add(gatherFor))
+			_ = s.SetReadDeadline(time.Now().Add(gatherFor))
 			if n, err := s.Conn.Read(p); !os.IsTimeout(err) {
 				return n, err
 			}
 		}
 		socket.SetLowWater(1)
 	}
-	_ = s.Conn.SetReadDeadline(time.Now().Add(s.silence))
+	_ = s.SetReadDeadline(time.Now().Add(s.silence))
 	return s.Conn.Read(p)
 }
 
