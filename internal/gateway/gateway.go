@@ -171,6 +171,7 @@ func (g *Gateway) publishOptions(s *site.Site) publish.Options {
 		Connect:      g.options.Connect,
 		Clock:        g.options.Clock,
 		Boot:         g.options.boot(),
+		Facts:        g.facts,
 		DiskFault:    g.options.DiskFault,
 		Random:       g.options.Random,
 	}

@@ -10,7 +10,7 @@ import (
 
 func TestAKillLosesAtMostHalfASecond(t *testing.T) {
 	for name, trouble := range map[string]func(*uplink){"down": (*uplink).cut, "silent": (*uplink).mute} {
-		for _, lasts := range []time.Duration{600, 950, 1900, 2350, 7300} {
+		for _, lasts := range []int{600, 950, 1900, 2350, 7300} {
 			for _, full := range []bool{false, true} {
 				synctest.Test(t, func(t *testing.T) {
 					u := newUplink()
@@ -27,7 +27,7 @@ func TestAKillLosesAtMostHalfASecond(t *testing.T) {
 					g.pollFor(time.Second)
 					isFull.Store(full)
 					trouble(u)
-					g.pollFor(lasts * time.Millisecond)
+					g.pollFor(time.Duration(lasts) * time.Millisecond)
 					// The second kill finds the first one's samples in memory again.
 					g.kill(u)
 					g.start()

@@ -173,7 +173,7 @@ func (o *outbox) collect() {
 // followClock corrects the latest samples that have not been sent, at the moment when the clock is set.
 func (o *outbox) followClock() {
 	wasSet := o.clockSet
-	o.clockUnset, o.clockSet = o.times.state()
+	o.clockUnset, o.clockSet = o.times.verdict()
 	if wasSet || !o.clockSet {
 		return
 	}

@@ -18,7 +18,7 @@ import (
 )
 
 func newTestOutbox(kind config.Format, devices ...*point.Device) *outbox {
-	box := newOutbox(newTimekeeper(clockRecord{}, nil, nil, zap.NewNop()))
+	box := newOutbox(newTimekeeper(nil, nil, nil, zap.NewNop()))
 	box.use(newEnv(Options{ID: "x", MQTT: config.MQTT{Prefix: "g", Format: kind}}, nil))
 	box.setDevices(devices)
 	return box

@@ -45,9 +45,10 @@ type Options struct {
 	Devices      []*point.Device
 	// NewSession has a reload connect again even if the old session could go on, so that a new password is tried.
 	NewSession bool
-	// Clock stamps the samples, and Boot tells whether it is set. Either may be nil.
+	// Clock stamps the samples, and Boot tells whether it is set. Facts remember that. Each may be nil.
 	Clock point.Clock
 	Boot  func() boot.State
+	Facts *state.Facts
 	// DiskFault is the Fault of the state folder.
 	DiskFault func() error
 	// Connect stands in for the real broker, unless it is nil.
@@ -100,7 +101,7 @@ type Publisher struct {
 
 // Start begins to publish, and starts the built-in broker if there is no other. It never waits for a broker.
 func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
-	box := newOutbox(newTimekeeper(loadClock(o.StateDir, log), o.Clock, o.Boot, log))
+	box := newOutbox(newTimekeeper(o.Facts, o.Clock, o.Boot, log))
 	box.retained = retainedList{path: filepath.Join(o.StateDir, retainedFile), log: log}
 	p := &Publisher{parts: parts{
 		log:      log,

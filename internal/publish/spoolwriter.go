@@ -64,7 +64,6 @@ func (w *spoolWriter) run(ctx context.Context) {
 	defer ticker.Stop()
 	var copier sync.WaitGroup
 	copier.Go(func() { w.copyLate(ctx) })
-	w.saveClock()
 	for {
 		w.saveRetained()
 		w.connections.save(false)
@@ -76,7 +75,6 @@ func (w *spoolWriter) run(ctx context.Context) {
 			w.exchange(false)
 			w.journal.Sync()
 			w.follow(spool.NoBatch)
-			w.saveClock()
 			if time.Since(w.loggedAt) >= lossInterval {
 				w.logLosses()
 			}
@@ -99,7 +97,6 @@ func (w *spoolWriter) exchange(stopping bool) {
 	if w.spool.Moved() {
 		w.spool = w.spool.Reopen(w.outbox.forgetSpool())
 		w.connections.load()
-		w.outbox.times.adopt(loadClock(w.folder.Path, w.log))
 	} else {
 		w.spool.Confirm(work.confirmed)
 	}
@@ -123,24 +120,10 @@ func (w *spoolWriter) follow(given spool.Batch) {
 	}
 }
 
-func loadClock(stateDir string, log *zap.Logger) clockRecord {
-	record, err := clockFile.Load(state.Folder{Path: stateDir})
-	if err != nil {
-		log.Warn("cannot read what was known of the clock; stored samples keep their times", zap.Error(err))
-	}
-	return record
-}
-
-// saveClock logs no failure, since the spool reports a disk that fails.
-func (w *spoolWriter) saveClock() {
-	w.outbox.times.save(func(record clockRecord) error { return clockFile.Save(w.folder, record) })
-}
-
 func (w *spoolWriter) finish() {
 	w.outbox.times.check()
 	w.exchange(true)
 	w.journal.Close()
-	w.saveClock()
 	w.saveRetained()
 	w.connections.save(true)
 	w.logLosses()

@@ -26,7 +26,7 @@ const (
 	maxSentKeys  = 20_000
 )
 
-var clockFile = state.File[clockRecord]{Name: "clock.json", Version: 1}
+var clockFact = state.Kind[clockRecord]{Name: "clock"}
 
 // clockRecord is what a restart must know of the wall clock.
 type clockRecord struct {
@@ -79,6 +79,7 @@ func keyOf(device *point.Device, s point.Sample) sampleKey {
 type timekeeper struct {
 	clock  point.Clock
 	system func() boot.State
+	facts  *state.Facts
 	log    *zap.Logger
 
 	mu     sync.Mutex
@@ -88,16 +89,19 @@ type timekeeper struct {
 	// stretches is oldest first. The last is the present one.
 	stretches []stretch
 	// sent is the stored samples that have also gone as their point's latest, while the clock was in doubt.
-	sent    map[sampleKey]bool
-	changed bool
+	sent map[sampleKey]bool
 }
 
 // newTimekeeper takes a nil system for one that has never been booted again, and has no time service.
-func newTimekeeper(record clockRecord, clock point.Clock, system func() boot.State, log *zap.Logger) *timekeeper {
+func newTimekeeper(facts *state.Facts, clock point.Clock, system func() boot.State, log *zap.Logger) *timekeeper {
+	if facts == nil {
+		facts = state.NoFacts()
+	}
+	record, _ := clockFact.Get(facts, "")
 	if system == nil {
 		system = func() boot.State { return boot.State{Uptime: time.Since(time.Unix(0, 0))} }
 	}
-	k := &timekeeper{clock: clock, system: system, log: log, record: record, looked: time.Now()}
+	k := &timekeeper{clock: clock, system: system, facts: facts, log: log, record: record, looked: time.Now()}
 	k.wall = clock.At(k.looked).Round(0)
 	now := system()
 	r := &k.record
@@ -107,7 +111,6 @@ func newTimekeeper(record clockRecord, clock point.Clock, system func() boot.Sta
 	behind := k.wall.Before(r.Seen.Add(-leastStep)) && !now.Synchronised
 	if r.Boot != now.ID || behind && !r.Unset {
 		*r = clockRecord{Boot: now.ID, Seen: r.Seen, Unset: behind, Shifts: r.Shifts}
-		k.changed = true
 	}
 	k.judge(k.wall)
 	if r.Unset {
@@ -128,8 +131,8 @@ func (k *timekeeper) look() {
 		present.to = k.wall
 	} else {
 		present.to = unstepped
-		k.changed = true
 		k.judge(k.wall.Add(-passed))
+		k.save()
 	}
 }
 
@@ -155,7 +158,7 @@ func (k *timekeeper) judge(from time.Time) {
 		fmt.Fprint(hash, system.ID, system.Uptime, k.wall.UnixNano())
 		present.id = point.Timebase(hash.Sum64() | 1)
 		r.Open = newest(append(r.Open, openTimebase{ID: present.id, Booted: booted}))
-		k.changed = true
+		k.save()
 	}
 	k.stretches = newest(append(k.stretches, present))
 }
@@ -178,10 +181,12 @@ func (k *timekeeper) settle(booted time.Time, uptime time.Duration) {
 	r.Open = nil
 	r.Unset = false
 	r.Set = true
-	k.changed = true
+	k.save()
+	// The samples may be on the disk already, and after a power cut nothing else could tell their shift.
+	k.facts.SyncSoon()
 }
 
-// check looks at the clock, and asks whether a time service has vouched for it without a step.
+// check looks at the clock, asks whether a time service has vouched for it without a step, and saves the time now and then.
 func (k *timekeeper) check() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -189,10 +194,13 @@ func (k *timekeeper) check() {
 	if !k.record.Set && k.system().Synchronised {
 		k.judge(k.wall)
 	}
+	if !k.record.Unset && k.wall.Sub(k.record.Seen) >= seenInterval {
+		k.save()
+	}
 }
 
-// state looks at the clock.
-func (k *timekeeper) state() (unset, set bool) {
+// verdict looks at the clock. It may be neither known to be unset nor known to be set.
+func (k *timekeeper) verdict() (unset, set bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.look()
@@ -279,29 +287,10 @@ func (k *timekeeper) corrected(stamp time.Time) time.Time {
 	return stamp.Round(0).Add(k.shiftOf(k.timebaseOf(stamp)))
 }
 
-// adopt takes in the shifts of a state folder that has replaced the first.
-func (k *timekeeper) adopt(other clockRecord) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.record.Shifts = newest(append(other.Shifts, k.record.Shifts...))
-	k.changed = true
-}
-
-// save has the record written if it has changed, or is old. After a failure the next call tries again.
-func (k *timekeeper) save(write func(clockRecord) error) {
-	k.mu.Lock()
-	due := k.changed || !k.record.Unset && k.wall.Sub(k.record.Seen) >= seenInterval
-	if due && !k.record.Unset {
+// save needs the lock.
+func (k *timekeeper) save() {
+	if !k.record.Unset {
 		k.record.Seen = k.wall
 	}
-	record := k.record
-	k.changed = false
-	k.mu.Unlock()
-	if !due {
-		return
-	}
-	err := write(record)
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.changed = k.changed || err != nil
+	_ = clockFact.Put(k.facts, "", k.record) // maxTimebases keeps it small enough
 }

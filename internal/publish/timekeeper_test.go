@@ -1,8 +1,12 @@
 package publish
 
 import (
+	"encoding/json"
 	"fmt"
+	"math"
 	"os"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -11,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/host/boot"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/test/harness"
 )
@@ -38,6 +43,7 @@ func inBox(t *testing.T, test func(b *box)) {
 		b.cut()
 		b.gateway = b.uplink.start(t, func(o *Options) {
 			o.SpoolMaxSize = 1 << 20
+			o.Facts = state.NoFacts()
 			o.Clock = func(instant time.Time) time.Time {
 				b.mu.Lock()
 				defer b.mu.Unlock()
@@ -60,9 +66,10 @@ func (b *box) setClock(off time.Duration, synchronised bool) {
 	b.synchronised = synchronised
 }
 
-func (b *box) reboot(down, off time.Duration) {
+// reboot takes an hour.
+func (b *box) reboot(off time.Duration) {
 	b.stop()
-	time.Sleep(down)
+	time.Sleep(time.Hour)
 	b.setClock(off, false)
 	b.boots++
 	b.booted = time.Now()
@@ -106,13 +113,13 @@ func TestSamplesGetTheRightTimeWhenTheClockIsSet(t *testing.T) {
 		"after a restart":   func(b *box) { b.stop(); b.gateway.start(); b.setClock(0, false) },
 		"after a kill":      func(b *box) { time.Sleep(time.Second); b.kill(b.uplink); b.gateway.start(); b.setClock(0, false) },
 		"while it is down":  func(b *box) { b.stop(); b.setClock(0, false); b.gateway.start() },
-		"before a new boot": func(b *box) { b.setClock(0, false); b.reboot(time.Hour, 0) },
+		"before a new boot": func(b *box) { b.setClock(0, false); b.reboot(0) },
 		"in two steps":      func(b *box) { b.setClock(-year/2, false); time.Sleep(2 * time.Second); b.setClock(0, false) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			inBox(t, func(b *box) {
 				earlier := b.measure()
-				b.reboot(time.Hour, -year)
+				b.reboot(-year)
 				unset := b.measure()
 				set(b)
 				later := b.measure()
@@ -127,7 +134,7 @@ func TestSamplesGetTheRightTimeWhenTheClockIsSet(t *testing.T) {
 
 func TestTheLatestSampleGetsTheRightTimeToo(t *testing.T) {
 	inBox(t, func(b *box) {
-		b.reboot(time.Hour, -year)
+		b.reboot(-year)
 		values := b.measure()
 		time.Sleep(2 * time.Second)
 		b.setClock(0, false)
@@ -139,9 +146,9 @@ func TestTheLatestSampleGetsTheRightTimeToo(t *testing.T) {
 // The second boot shows the very times that the first has shown.
 func TestAnEarlierBootIsNeverMoved(t *testing.T) {
 	inBox(t, func(b *box) {
-		b.reboot(time.Hour, -year)
+		b.reboot(-year)
 		first := b.measure()
-		b.reboot(time.Hour, -year-time.Hour-3*time.Second)
+		b.reboot(-year - time.Hour - 3*time.Second)
 		second := b.measure()
 		b.setClock(0, false)
 		b.deliver()
@@ -153,7 +160,7 @@ func TestAnEarlierBootIsNeverMoved(t *testing.T) {
 func TestABoxThatStartsAtTheTimeOfItsShutdown(t *testing.T) {
 	inBox(t, func(b *box) {
 		earlier := b.measure()
-		b.reboot(time.Hour, -time.Hour)
+		b.reboot(-time.Hour)
 		values := b.measure()
 		b.setClock(0, false)
 		time.Sleep(3 * time.Second)
@@ -185,7 +192,7 @@ func TestAClockThatWasRightIsNeverMoved(t *testing.T) {
 
 func TestASampleThatWasSentKeepsItsTime(t *testing.T) {
 	inBox(t, func(b *box) {
-		b.reboot(time.Hour, -year)
+		b.reboot(-year)
 		stored := b.measure()
 		b.deliver()
 		b.mute()
@@ -202,7 +209,7 @@ func TestASampleThatWasSentKeepsItsTime(t *testing.T) {
 
 func TestAReplayWaitsAtMostAMinuteForTheClock(t *testing.T) {
 	inBox(t, func(b *box) {
-		b.reboot(time.Hour, -year)
+		b.reboot(-year)
 		values := b.measure()
 		b.restore()
 		for !b.hearing.Load() {
@@ -220,11 +227,23 @@ func TestAReplayWaitsAtMostAMinuteForTheClock(t *testing.T) {
 	})
 }
 
+func TestTheLargestClockRecordCanBeStored(t *testing.T) {
+	longest := time.Date(2026, 3, 1, 8, 0, 0, 999_999_999, time.FixedZone("", 9*3600))
+	harness.Must(t, clockFact.Put(state.NoFacts(), "", clockRecord{
+		Boot:   strings.Repeat("b", 36),
+		Seen:   longest,
+		Open:   slices.Repeat([]openTimebase{{ID: math.MaxUint64, Booted: longest}}, maxTimebases),
+		Shifts: slices.Repeat([]shift{{ID: math.MaxUint64, Millis: math.MinInt64}}, maxTimebases),
+	}))
+}
+
 // The fixture must never be written again.
-func TestOpensVersion1OfTheClockRecord(t *testing.T) {
-	dir := t.TempDir()
-	harness.Must(t, os.CopyFS(dir, os.DirFS("testdata/v1")))
-	k := newTimekeeper(loadClock(dir, zap.NewNop()), nil, nil, zap.NewNop())
+func TestOpensTheFirstClockRecord(t *testing.T) {
+	stored, err := os.ReadFile("testdata/clock-fact.json")
+	harness.Must(t, err)
+	facts := state.NoFacts()
+	harness.Must(t, state.Kind[json.RawMessage]{Name: "clock"}.Put(facts, "", stored))
+	k := newTimekeeper(facts, nil, nil, zap.NewNop())
 	poll := point.Poll{Device: &point.Device{}, Timebase: 7, Samples: []point.Sample{{Point: &point.Point{}, Time: time.UnixMilli(5)}}}
 	if got := k.final(poll).Time().UnixMilli(); got != 3_600_005 {
 		t.Errorf("the time is %d", got)

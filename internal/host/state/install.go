@@ -23,12 +23,12 @@ func Install(draft, path string) error {
 	if err := os.Rename(draft, path); err != nil {
 		return err
 	}
-	syncFolder(filepath.Dir(path))
+	SyncFolder(filepath.Dir(path))
 	return nil
 }
 
-// syncFolder makes the names in a folder outlast a power cut. Not every system can do that.
-func syncFolder(path string) {
+// SyncFolder makes the names in a folder outlast a power cut. Not every system can do that.
+func SyncFolder(path string) {
 	if folder, err := os.Open(path); err == nil {
 		_ = errors.Join(folder.Sync(), folder.Close())
 	}

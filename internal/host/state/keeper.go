@@ -344,7 +344,7 @@ func (f *Facts) create(path string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	syncFolder(f.folder.Path)
+	SyncFolder(f.folder.Path)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, p := range f.pages {
@@ -457,7 +457,7 @@ func (f *Facts) removeRetired(names []string) {
 			f.log.Error("cannot delete a file that has been taken over; delete it, or the next start goes back to what it holds", zap.Error(err))
 		}
 	}
-	syncFolder(f.folder.Path)
+	SyncFolder(f.folder.Path)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.retired = f.retired[len(names):]

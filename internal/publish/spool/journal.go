@@ -83,7 +83,7 @@ func (j *Journal) Write(batch Batch, polls []point.Poll, wanted Batch) {
 	if len(j.pending) == 0 && !stale {
 		return
 	}
-	err := j.mayOverwrite()
+	err := j.folder.MayOverwrite()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if err == nil {
@@ -138,14 +138,6 @@ func (j *Journal) writePending() error {
 	overflowed, err := j.ring.write(NoBatch, nil)
 	j.incomplete = j.incomplete || overflowed
 	return err
-}
-
-// mayOverwrite is like the folder's MayWrite, but room that is reserved cannot run out.
-func (j *Journal) mayOverwrite() error {
-	if err := j.folder.MayWrite(); err != nil && !diskFull(err) {
-		return err
-	}
-	return nil
 }
 
 // Follow notes that a spool has been given samples of a batch and of later ones, or with NoBatch none.
@@ -213,7 +205,7 @@ func (j *Journal) Sync() {
 }
 
 func (j *Journal) syncFile(r *ring) error {
-	if err := j.mayOverwrite(); err != nil {
+	if err := j.folder.MayOverwrite(); err != nil {
 		return err
 	}
 	return syncData(r.file)
@@ -246,7 +238,7 @@ func (j *Journal) replace(blocks []block) (count int) {
 		}
 		count++
 	}
-	if j.mayOverwrite() != nil {
+	if j.folder.MayOverwrite() != nil {
 		return 0
 	}
 	r.release(NoBatch)

@@ -128,7 +128,7 @@ func (j *Journal) resize() error {
 	j.mu.Lock()
 	r.size = size
 	j.mu.Unlock()
-	syncFolder(j.folder.Path)
+	state.SyncFolder(j.folder.Path)
 	return r.file.Sync()
 }
 

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+
+	"gatewayd/internal/host/state"
 )
 
 // A segment is one bbolt file, which holds the samples from first up to end.
@@ -129,16 +131,8 @@ func (g *segment) create(pageSize int) error {
 	// By default bbolt grows a file in leaps, which would count against the cap.
 	db.AllocSize = 0
 	g.db = db
-	syncFolder(g.dir)
+	state.SyncFolder(g.dir)
 	return nil
-}
-
-// syncFolder makes a new name outlast a power cut. Not every system can do that.
-func syncFolder(path string) {
-	if dir, err := os.Open(path); err == nil {
-		_ = dir.Sync()
-		_ = dir.Close()
-	}
 }
 
 // write commits blocks, of which the first may replace its own shorter draft.
