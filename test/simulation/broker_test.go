@@ -99,6 +99,7 @@ func (p *process) connect(ctx context.Context, o mqtt.Options) (mqtt.Conn, error
 	c := &conn{broker: b, run: p.run, opened: w.now(), receive: o.Receive, patience: 2 * o.Settings.Keepalive, failed: make(chan struct{})}
 	c.in, c.out = c.newPipe(&b.inSilentUntil), c.newPipe(&b.outSilentUntil)
 	b.conn = c
+	p.connected = append(p.connected, span{from: w.now(), to: forever})
 	return c, nil
 }
 
@@ -122,6 +123,7 @@ func (c *conn) fail(cause error) {
 	}
 	c.err = cause
 	c.broker.conn = nil
+	c.run.connected[len(c.run.connected)-1].to = c.broker.world.now()
 	close(c.failed)
 	c.broker.world.notef("  the connection to the broker ends: %v", cause)
 	if c.hearing {

@@ -244,7 +244,7 @@ func (m *model) escapedNotice(p *wired, t instant) bool {
 		}
 		since := span{from: w.sent, to: t}
 		taken := w.served && safe.isIn(m.holds(p.register(), w.sent))
-		confirmed := taken || m.wasRead(p.register(), since, p.showsSafe) || m.repeats[w.station].overlaps(span{from: w.sent, to: w.sent + turnTime})
+		confirmed := taken || m.wasRead(p.register(), since, p.showsSafe)
 		if confirmed || !p.verified() && w.acknowledged() {
 			return !slices.ContainsFunc(m.held(p.register(), since)[1:], func(c change) bool { return c.offline })
 		}

@@ -74,7 +74,7 @@ func (m *model) levelAllows(w *write, level *wired) bool {
 			break
 		}
 	}
-	return m.repeats[w.station].overlaps(m.inputsFor(w))
+	return false
 }
 
 // begun returns when the sequence of a write may have begun, from which on it is finished.
@@ -118,7 +118,7 @@ func (m *model) mayBeOff(w *write, c *cause, guarded *wired) bool {
 			break
 		}
 	}
-	return m.wasRead(r, known, isOff) || m.repeats[w.station].overlaps(known)
+	return m.wasRead(r, known, isOff)
 }
 
 // isReadBack says that the gateway waits for the device to show a write.

@@ -75,5 +75,5 @@ func lists(e commandlog.Entry, point string, value float64) bool {
 // mayEscapeLog says that a process ended before the disk had to have an entry.
 func (m *model) mayEscapeLog(r *run, made instant) bool {
 	const retry = 2 * second
-	return m.endedBeforeSync(r, made+killLimit, retry)
+	return m.endedBeforeSync(r, made+logLimit, retry, m.diskTrouble)
 }

@@ -1,6 +1,9 @@
 package simulation
 
-import "slices"
+import (
+	"slices"
+	"time"
+)
 
 // A command is written once, and in its turn.
 
@@ -139,7 +142,7 @@ func (m *model) onlyRepeats(stop *order) bool {
 	})
 }
 
-// checkPresses wants one press for each id and point. Only a kill or a failing disk may make the gateway forget an id.
+// checkPresses wants one press for each id and point. No kill makes the gateway forget an id.
 func (m *model) checkPresses() {
 	type press struct {
 		id, device, point string
@@ -151,26 +154,30 @@ func (m *model) checkPresses() {
 			continue
 		}
 		p := o.meanings[0].points[0]
+		key := press{id: o.id, device: o.device, point: p.name, place: p.place}
+		earlier := last[key]
+		if earlier != nil && earlier.run != o.run && earlier.run.killed {
+			m.tally["ids that had to outlast a kill"]++
+		}
 		i := slices.IndexFunc(o.sureWrites(), func(w *write) bool {
 			return w.served && w.surely(func(c *cause) bool { return c.step == nil })
 		})
 		if i < 0 || p.kind != trigger && p.pulse == 0 {
 			continue
 		}
-		key := press{id: o.id, device: o.device, point: p.name, place: p.place}
-		if earlier := last[key]; earlier != nil && !m.mayForget(earlier, o) {
+		if earlier != nil && !m.mayForgetID(earlier, o) {
 			m.violatef(o.sureWrites()[i].sent, "unasked write: the id %s pressed %v twice", o.id, p)
 		}
 		last[key] = o
 	}
 }
 
-func (m *model) mayForget(earlier, o *order) bool {
+func (m *model) mayForgetID(earlier, o *order) bool {
+	// idLife is well short of ten minutes, less the length of a seed.
+	const idLife = 5 * time.Minute
 	between := span{from: earlier.received, to: o.received}
-	lost := slices.ContainsFunc(m.runs, func(r *run) bool {
-		return between.has(r.to) && (r.killed || m.diskTrouble.overlaps(span{from: r.stopped, to: r.to}))
-	})
 	// Across a restart, only the wall clock can tell that ten minutes have passed.
-	stepped := earlier.run != o.run && m.clock.stepsIn(between)
-	return lost || stepped
+	aged := m.clock.mostGained(span{from: between.from, to: o.run.ready}) > idLife
+	unstored := m.diskBroken.overlaps(earlier.window) && m.mayForget(between)
+	return earlier.run != o.run && (aged || unstored)
 }

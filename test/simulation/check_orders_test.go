@@ -181,6 +181,6 @@ func (c *cause) isNeedless(w *write) bool {
 // showedAlready says that the last read before a write gave its value, and that no earlier write leaves that in doubt.
 func (m *model) showedAlready(w *write, p *wired, s setting) bool {
 	turn := m.turnBefore(w.line, w.sent)
-	doubted := m.repeats[w.station].overlaps(turn) || len(m.writesOn(p.register(), span{from: turn.from - verifyTime, to: w.sent - 1})) > 0
+	doubted := len(m.writesOn(p.register(), span{from: turn.from - verifyTime, to: w.sent - 1})) > 0
 	return !doubted && !m.wasRead(p.register(), turn, func(word uint16) bool { return !s.isIn(word) })
 }

@@ -22,7 +22,7 @@ func (m *model) checkPauses() {
 		m.tally["commands to a paused device"]++
 		// A resume that the disk has not taken does not outlast the process.
 		paused := slices.ContainsFunc(m.pauses, func(p pause) bool {
-			return p.station == o.moves[0].station && (p.whole().overlaps(o.window) || m.diskTrouble.overlaps(p.whole()))
+			return p.station == o.moves[0].station && (p.whole().overlaps(o.window) || m.diskBroken.overlaps(p.whole()))
 		})
 		if !paused {
 			m.violatef(o.received, "command %.12s is rejected for the pause of another device: %s", o.id, o.result.Error)

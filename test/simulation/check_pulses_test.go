@@ -71,7 +71,7 @@ func (m *model) addPulse(on *pulse) {
 			break
 		}
 		r := m.runs[i]
-		kept := r.killed && r.to < on.over+killLimit || m.diskTrouble.overlaps(span{from: min(on.from, from), to: on.over})
+		kept := m.diskTrouble.overlaps(span{from: min(on.from, from), to: on.over})
 		if !kept {
 			break
 		}
@@ -206,7 +206,7 @@ func (m *model) offWasIgnored(on *pulse, end instant) bool {
 		gone := slices.ContainsFunc(w.run.during(span{from: w.sent, to: w.sent + verifyTime}), func(now *period) bool {
 			return !now.hasPoint(p, func(q *wired) bool { return q.pulse > 0 && q.verified() })
 		})
-		believed := w.acknowledged() && (unchecked || gone) || seemedOff || m.repeats[w.station].overlaps(span{from: w.sent, to: w.sent + turnTime})
+		believed := w.acknowledged() && (unchecked || gone) || seemedOff
 		return w.has(p.setTo(0)) && believed
 	})
 }
@@ -264,7 +264,7 @@ func (m *model) lineWorks(r *run, line int, whole span, due instant) bool {
 	}
 	return !slices.ContainsFunc(m.exchangesIn(lately), func(x *exchange) bool {
 		atTheEnd := max(x.sent, x.heard) > min(due, r.stopped)-frameSlack
-		return x.line == line && (x.flawed && (x.write || atTheEnd || x.exception != 0) || m.repeats[x.station].overlaps(lately))
+		return x.line == line && x.flawed && (x.write || atTheEnd || x.exception != 0)
 	})
 }
 

@@ -132,9 +132,6 @@ func (m *model) lastTaken(w *write, value setting) instant {
 		if earlier.has(value) && earlier.acknowledged() {
 			return earlier.heard
 		}
-		if m.repeats[w.station].has(earlier.sent) {
-			return earlier.sent + lateLimit
-		}
 	}
 	return w.run.from
 }

@@ -125,14 +125,14 @@ func (m *model) isShown(in *intent, i int) bool {
 			shows = func(word uint16) bool { return (word == 0) == (s.bits == 0) }
 		}
 	}
-	if spared && (m.wasRead(s.register, o.window, shows) || m.repeats[s.station].overlaps(o.window)) {
+	if spared && m.wasRead(s.register, o.window, shows) {
 		m.tally["writes spared by write_if_changed"]++
 		return true
 	}
 	return slices.ContainsFunc(m.writesOn(s.register, o.window), func(w *write) bool {
 		since := span{from: w.sent, to: r.made}
 		proven := m.wasRead(s.register, since, shows) || trustsAcknowledgement && m.seemsAcknowledged(w, r.made)
-		return w.has(s) && (proven || m.repeats[s.station].overlaps(since))
+		return w.has(s) && proven
 	})
 }
 
@@ -160,7 +160,7 @@ func (m *model) checkFailed(o *order) {
 	w := sure[0]
 	since := span{from: w.sent, to: o.result.made}
 	kept := len(m.held(o.moves[0].register, since)) == 2 && !m.deviceTrouble[w.line].overlaps(since)
-	if w.served && kept && !m.repeats[w.station].overlaps(since) {
+	if w.served && kept {
 		m.violatef(o.result.made, "wrong result: the device holds the value of %.12s: %.200s", o.id, o.result.payload)
 	}
 }

@@ -18,6 +18,7 @@ type reading struct {
 	sent, accepted bool
 	// published is when that was first sent.
 	published instant
+	samples   []sample
 }
 
 func (m *model) readReplies() {
@@ -52,6 +53,7 @@ func (r *reading) gave(s sample) {
 		r.accepted = r.accepted || s.accepted
 		r.published = min(cmp.Or(r.published, forever), s.sent)
 		r.sent = true
+		r.samples = append(r.samples, s)
 	}
 }
 
@@ -60,7 +62,8 @@ type sample struct {
 	device, point string
 	value         float64
 	stamp         time.Time
-	live          bool
+	// live is true on data, and partial for a window that is uncertain.
+	live, partial bool
 }
 
 // samplesOf returns the samples with a value in a message of either format.
@@ -68,6 +71,7 @@ func (m *model) samplesOf(msg *message) (samples []sample) {
 	payload, ok := decode[struct {
 		Value   *float64
 		Quality string
+		Reason  string
 		Values  map[string]*float64
 		Faults  map[string]string
 		TS      time.Time
@@ -77,40 +81,56 @@ func (m *model) samplesOf(msg *message) (samples []sample) {
 	}
 	kind, path := msg.split()
 	device, name, single := strings.Cut(path, "/")
-	add := func(name string, value *float64, good bool) {
-		switch {
-		case good != (value != nil):
+	add := func(name string, value *float64, reason string) {
+		partial := reason == "partial" && isWindow(name)
+		switch valued := reason == "" || partial; {
+		case valued != (value != nil):
 			m.violatef(msg.sent, "quality and value disagree in %s %s", msg.topic, msg.payload)
-		case good:
-			samples = append(samples, sample{message: msg, device: device, point: name, value: *value, stamp: payload.TS, live: kind == "data"})
+		case valued:
+			samples = append(samples, sample{
+				message: msg, device: device, point: name, value: *value, stamp: payload.TS, live: kind == "data", partial: partial,
+			})
 		}
 	}
+	if single && (payload.Quality == "good") != (payload.Reason == "") {
+		m.violatef(msg.sent, "quality and reason disagree in %s %s", msg.topic, msg.payload)
+	}
 	if single {
-		add(name, payload.Value, payload.Quality == "good")
+		add(name, payload.Value, payload.Reason)
 	}
 	for name, value := range payload.Values {
-		add(name, value, payload.Faults[name] == "")
+		add(name, value, payload.Faults[name])
 	}
 	return samples
 }
 
 func (m *model) checkSamples() {
-	newest := map[[2]string]instant{}
+	var all []sample
 	for _, kind := range []string{"data", "history"} {
 		for _, msg := range m.byKind[kind] {
-			for _, s := range m.samplesOf(msg) {
-				m.tally["samples on "+kind]++
-				read, found := m.trace(s)
-				if !found || !s.live {
-					continue
-				}
-				key := [2]string{msg.topic, s.point}
-				if read.to < newest[key] {
-					m.violatef(msg.sent, "an older sample follows a newer one: %s %s", msg.topic, msg.payload)
-				}
-				newest[key] = read.from
+			samples := m.samplesOf(msg)
+			m.tally["samples on "+kind] += len(samples)
+			all = append(all, samples...)
+		}
+	}
+	m.checkComputedTimes(all)
+	newest := map[[2]string]instant{}
+	for _, s := range all {
+		if s.device == meterName {
+			m.noteMeterSample(s)
+			if s.point != loadPoint.name {
+				continue
 			}
 		}
+		read, found := m.trace(s)
+		if !found || !s.live {
+			continue
+		}
+		key := [2]string{s.topic, s.point}
+		if read.to < newest[key] {
+			m.violatef(s.sent, "an older sample follows a newer one: %s %s", s.topic, s.payload)
+		}
+		newest[key] = read.from
 	}
 }
 
@@ -121,7 +141,6 @@ const pollTime = 5 * second
 func (m *model) trace(s sample) (read span, found bool) {
 	read = span{from: forever, to: 0}
 	at := s.sent
-	excused := false
 	outdated := false
 	for _, stamp := range m.clock.instants(s.stamp) {
 		for _, r := range m.runs {
@@ -147,10 +166,9 @@ func (m *model) trace(s sample) (read span, found bool) {
 						window.to += pollTime
 					}
 				}
-				excused = excused || m.repeats[p.place.station].overlaps(window)
 				for _, reading := range m.readingsOf(p.register(), window) {
 					// A reply that a converter has kept is of the right register, but tells of the past.
-					current := reading.at-reading.exchange.sent <= lateLimit || reading.run == r && reading.awaited
+					current := reading.at-reading.exchange.sent <= lateLimit || reading.run == r && reading.awaited || reading.overdue
 					if reading.by == r && current && reading.shows(p, s.value/factor) {
 						reading.gave(s)
 						read = span{from: min(read.from, reading.at), to: max(read.to, reading.at)}
@@ -162,10 +180,6 @@ func (m *model) trace(s sample) (read span, found bool) {
 	}
 	switch {
 	case found:
-		// Of an output, a wrong value may look like a right one of another time.
-		found = !excused
-	case excused:
-		m.tally["wrong values within 5 s of a repeated reply"]++
 	case outdated:
 		m.violatef(s.sent, "wrong value: a sample of the old configuration follows the new meta: %s %s", s.topic, s.payload)
 	default:
@@ -199,13 +213,19 @@ func (m *model) checkDelivery() {
 	m.checkRecovery()
 }
 
+// doubtTime is how long after trouble on a line the gateway may set replies aside.
+const doubtTime = 5*second + lateLimit
+
 // isPoll says that the gateway had no reason to set a reply aside. It may doubt those on a line that has just been opened or at fault.
 func (m *model) isPoll(r register, reading *reading) bool {
 	if !reading.awaited || m.opened[r.line].has(reading.exchange.sent) ||
-		m.lineTrouble[r.line].overlaps(span{from: reading.at - surplusLimit - lateLimit, to: reading.at}) {
+		m.lineTrouble[r.line].overlaps(span{from: reading.at - doubtTime, to: reading.at}) {
 		return false
 	}
-	if m.isFirstLook(reading) || slices.ContainsFunc(reading.by.at(reading.at), gathers) && m.isHeldUpLook(reading) {
+	if slices.ContainsFunc(reading.by.at(reading.at), gathers) && m.isHeldUpLook(reading) {
+		return false
+	}
+	if m.isFirstLook(reading) || m.looksRepeated(reading) {
 		return false
 	}
 	for _, period := range reading.by.during(span{from: reading.exchange.sent, to: reading.at}) {
@@ -259,18 +279,34 @@ func (m *model) isFirstLook(r *reading) bool {
 	return true
 }
 
+// looksRepeated says that a reply has, by chance, the very words of the one before it.
+func (m *model) looksRepeated(r *reading) bool {
+	for _, x := range slices.Backward(m.exchanges[:r.index]) {
+		if x.station == r.station {
+			return slices.Equal(x.values, r.values)
+		}
+	}
+	return false
+}
+
 // lostWithProcess says that the process ended before the sample had to be on the disk.
 func (m *model) lostWithProcess(r *reading) bool {
 	made := r.at
 	if slices.ContainsFunc(r.by.at(r.at), gathers) {
 		made = min(r.at+pollTime, cmp.Or(r.published, forever))
 	}
-	return m.endedBeforeSync(r.by, made+killLimit, second)
+	return m.losesSample(r.by, made)
+}
+
+// losesSample says that a process may have taken a sample with it. For those that a stop finds, a full disk has room.
+func (m *model) losesSample(r *run, made instant) bool {
+	return m.endedBeforeSync(r, made+killLimit, diskRetry, m.diskBroken)
 }
 
 // endedBeforeSync says that a process may have taken with it what a working disk would have had by some instant.
-func (m *model) endedBeforeSync(r *run, due instant, retry time.Duration) bool {
-	if !r.killed && !m.diskTrouble.overlaps(span{from: r.stopped, to: r.to}) {
+// A stop does so only if it meets some trouble.
+func (m *model) endedBeforeSync(r *run, due instant, retry time.Duration, trouble spans) bool {
+	if !r.killed && !trouble.overlaps(span{from: r.stopped, to: r.to}) {
 		return false
 	}
 	// One try of a disk that works again will do.

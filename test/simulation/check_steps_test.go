@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 )
@@ -61,10 +62,16 @@ func (m *model) burst(w *write, direction int) (found []*write) {
 
 // seemsAcknowledged says that a write's acknowledgement had come by an instant, or one that cannot be told from it.
 func (m *model) seemsAcknowledged(w *write, by instant) bool {
-	since := span{from: w.sent, to: by}
-	return m.repeats[w.station].overlaps(since) || slices.ContainsFunc(m.writesOn(w.register, span{from: w.sent - 2*lateLimit, to: w.sent}), func(x *write) bool {
-		return x.acknowledged() && since.has(x.heard) && x.register == w.register && slices.Equal(x.values, w.values)
-	})
+	first, _ := slices.BinarySearchFunc(m.arrivals, w.sent, func(a arrival, t instant) int { return cmp.Compare(a.at, t) })
+	for _, a := range m.arrivals[first:] {
+		if a.at > by {
+			break
+		}
+		if a.exception == 0 && a.isAcknowledgedAs(w.exchange) {
+			return true
+		}
+	}
+	return false
 }
 
 // objectToAfter wants the write that an after follows.

@@ -12,10 +12,10 @@ import (
 
 // The limits that the docs state.
 const (
-	// surplusLimit is how long a repeated reply may cost wrong values.
-	surplusLimit = 5 * second
-	// killLimit is how old a sample may be that a kill loses.
-	killLimit = 3 * second
+	// killLimit is how old a sample may be that a kill loses, and logLimit the same for an entry of the command log.
+	killLimit, logLimit = 500 * ms, 500 * ms
+	// diskRetry is how long the gateway may take to try a disk again.
+	diskRetry = second
 	// queueLimit is how long a command may wait.
 	queueLimit = 5 * second
 	stopLimit  = 5 * second
@@ -42,8 +42,6 @@ type model struct {
 	// byKind has the messages by the level of their topic after the base.
 	byKind map[string][]*message
 	metas  []meta
-	// repeats is when a repeated reply may have cost wrong values.
-	repeats map[station]spans
 	// returns is when a station may have come online again.
 	returns  map[station]spans
 	outages  map[*run]outages
@@ -55,13 +53,16 @@ type model struct {
 	writesTo map[register][]*write
 	writeOf  map[*exchange]*write
 	spent    map[ticket]bool
+
+	dials, loads  meterPolls
+	windowSamples []sample
 }
 
 func check(h history, total tally) *model {
 	h.notes = slices.Clone(h.notes)
 	m := &model{
 		history: &h, tally: total, violations: slices.Clone(h.refusals), byKind: map[string][]*message{},
-		repeats: map[station]spans{}, returns: map[station]spans{}, outages: map[*run]outages{},
+		returns: map[station]spans{}, outages: map[*run]outages{},
 		writesTo: map[register][]*write{}, writeOf: map[*exchange]*write{}, spent: map[ticket]bool{},
 	}
 	for _, r := range h.runs {
@@ -73,7 +74,10 @@ func check(h history, total tally) *model {
 	}
 	for _, a := range h.arrivals {
 		if a.repeat {
-			m.repeats[a.station] = append(m.repeats[a.station], span{from: a.at, to: a.at + surplusLimit})
+			total["repeated replies"]++
+		}
+		if a.at > a.sent+lateLimit {
+			total["replies after late_limit"]++
 		}
 	}
 	for _, name := range h.faults {
@@ -83,17 +87,24 @@ func check(h history, total tally) *model {
 	total["files drawn"] += h.drawn
 	total["files that check refused"] += h.redrawn
 	total["exchanges"] += len(h.exchanges)
+	total["torn writes to the disk"] += h.torn
 	total["commands"] += len(h.commands)
 	total["virtual seconds"] += int(h.calm.to / second)
 
 	m.readMetas()
 	m.readReplies()
+	m.dials = m.pollsOf(dialRegister)
+	m.loads = m.pollsOf(loadPoint.register())
 	m.readResults()
 	m.readCommands()
 	m.readReturns()
 	m.readIntendedPulses()
 	m.checkSamples()
 	m.checkDelivery()
+	m.checkOldTimes()
+	m.checkTotals()
+	m.checkWindows()
+	m.checkAlarms()
 	m.checkWrites()
 	m.checkOnce()
 	m.checkOrder()

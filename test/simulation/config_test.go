@@ -29,6 +29,8 @@ type config struct {
 	failsafeAfter  time.Duration
 	ports          [lineCount]port
 	devices        []device
+	// metered adds the meter to the devices.
+	metered bool
 
 	// points has those of the ports that are there, once the file is accepted.
 	points []*wired
@@ -294,6 +296,9 @@ const computedName = "twice"
 
 // source returns the point whose register gives a sample, and the factor from its value to the sample's.
 func (c *config) source(device, name string) (p *wired, factor float64) {
+	if device == meterName && c.hasMeter() {
+		return loadPoint, 1
+	}
 	if d := c.device(device); d != nil && name == computedName {
 		return c.find(device, d.points[0].name), 2
 	}

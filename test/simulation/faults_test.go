@@ -2,7 +2,6 @@ package simulation
 
 import (
 	"slices"
-	"syscall"
 	"time"
 )
 
@@ -11,6 +10,8 @@ type fault struct {
 	name   string
 	weight int
 	make   func(*world)
+	// ofMeter is for plants with the meter.
+	ofMeter bool
 }
 
 const longestFault = 12 * second
@@ -37,6 +38,15 @@ func deviceFault(name string, m misbehaviour) fault {
 	}}
 }
 
+func diskFault(name string, weight int, longest time.Duration, disturb func(*world, span)) fault {
+	return fault{name: "disk: " + name, weight: weight, make: func(w *world) {
+		during := w.lasting(0, longest)
+		disturb(w, during)
+		w.diskTrouble = append(w.diskTrouble, during)
+		w.notef("until %v", during.to)
+	}}
+}
+
 // mood has a line misbehave in one way for a while.
 func mood(m misbehaviour) func(*world, *line) span {
 	return func(w *world, l *line) span {
@@ -49,6 +59,7 @@ func mood(m misbehaviour) func(*world, *line) span {
 var faults = append(reloadFaults(),
 	fault{name: "process: stop", weight: 3, make: (*world).stop},
 	fault{name: "process: kill", weight: 4, make: (*world).kill},
+	fault{name: "process: kill within a write to the disk", weight: 2, make: (*world).killInWrite},
 	fault{name: "process: pause and resume", weight: 1, make: (*world).pauseDevice},
 
 	lineFault("late replies", 4, mood(answersLate)),
@@ -58,6 +69,12 @@ var faults = append(reloadFaults(),
 	lineFault("a repeated reply", 2, func(w *world, l *line) span {
 		l.until[repeatsOnce] = w.now() + second
 		return span{from: w.now(), to: l.until[repeatsOnce]}
+	}),
+	lineFault("several repeated replies", 1, mood(repeatsOften)),
+	lineFault("replies after late_limit", 1, func(w *world, l *line) span {
+		during := w.lasting(lateLimit, 4*second)
+		l.until[stalls] = max(l.until[stalls], during.to)
+		return during
 	}),
 	lineFault("unplugged or hung up", 3, func(w *world, l *line) span {
 		during := w.lasting(0, pick(w.dice, 0, 3*second))
@@ -84,6 +101,8 @@ var faults = append(reloadFaults(),
 	deviceFault("trips", trips),
 	deviceFault("shows writes late", showsLate),
 	fault{name: "device: an output changed at the keypad", weight: 2, make: (*world).useKeypad},
+	fault{name: "meter: idle, with a wild reading", weight: 2, make: (*world).idleMeter, ofMeter: true},
+	fault{name: "meter: reset", weight: 1, make: (*world).resetMeter, ofMeter: true},
 
 	fault{name: "broker: cut", weight: 2, make: func(w *world) { w.broker.cut(0) }},
 	fault{name: "broker: down", weight: 3, make: func(w *world) { w.broker.cut(w.lasting(0, longestFault).to) }},
@@ -96,28 +115,24 @@ var faults = append(reloadFaults(),
 	fault{name: "broker: a result over its packet limit", weight: 1, make: func(w *world) { w.controller.sendLongID() }},
 	fault{name: "broker: an old command again", weight: 1, make: func(w *world) { w.controller.sendOld() }},
 
-	fault{name: "disk: full or failing", weight: 2, make: func(w *world) {
-		during := w.lasting(0, 6*second)
+	diskFault("full", 2, 6*second, func(w *world, during span) { w.disk.fullUntil = during.to }),
+	diskFault("fails", 1, 6*second, func(w *world, during span) {
 		w.disk.failsUntil = during.to
-		w.disk.err = pick(w.dice, syscall.ENOSPC, syscall.EIO)
-		w.diskTrouble = append(w.diskTrouble, during)
-	}},
-	fault{name: "disk: hangs", weight: 1, make: func(w *world) {
-		during := w.lasting(0, 2*second)
+		w.diskBroken = append(w.diskBroken, during)
+	}),
+	diskFault("hangs", 1, 2*second, func(w *world, during span) {
 		w.disk.hangsUntil = during.to
-		w.diskTrouble = append(w.diskTrouble, during)
-	}},
-	fault{name: "clock: step", weight: 2, make: func(w *world) {
-		size := pick(w.dice, 0, 3*second, time.Hour)
-		w.clock.step(w.now(), w.dice.between(-size, size).Truncate(ms))
-	}},
+		w.diskBroken = append(w.diskBroken, during)
+	}),
+	fault{name: "clock: step", weight: 2, make: (*world).stepClock},
+	fault{name: "clock: a boot at an old time", weight: 1, make: (*world).bootAtOldTime},
 )
 
 // makeFaults leaves out about a third of the kinds in each seed. With all of them at once, one would hide what another does.
 func (w *world) makeFaults() {
 	var bag []fault
 	for _, f := range faults {
-		if !w.dice.oneIn(3) {
+		if !w.dice.oneIn(3) && (w.file.metered || !f.ofMeter) {
 			bag = append(bag, slices.Repeat([]fault{f}, f.weight)...)
 		}
 	}

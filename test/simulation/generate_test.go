@@ -57,6 +57,7 @@ func (w *world) newConfig() *config {
 		}
 		c.devices = append(c.devices, dev)
 	}
+	c.metered = d.oneIn(2)
 	if !w.accepts(c) {
 		w.refusef("devices that are accepted alone are refused together")
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	commandlog "gatewayd/internal/command/log"
 )
@@ -26,6 +25,11 @@ type history struct {
 	// lineTrouble is when a line or one of its slaves was at fault, and diskTrouble the same for the disk.
 	lineTrouble [lineCount]spans
 	diskTrouble spans
+	// diskBroken is the part of diskTrouble in which the disk failed or hung, and was not just full.
+	diskBroken spans
+	// torn counts the writes to the disk that a kill has cut short.
+	torn  int
+	meter meter
 	// cuts is the part of lineTrouble in which a port or a device was away.
 	cuts [lineCount]spans
 	// deviceTrouble is when the slaves of a line answered well, but did not hold or show just what was written.
@@ -51,6 +55,8 @@ type run struct {
 	periods        []*period
 	// hearing is when, for all that the process could know, it was subscribed to its commands.
 	hearing spans
+	// connected is when it had a connection to the broker.
+	connected spans
 }
 
 // period is when a configuration may have been in force: from the start of its reload to the end of the next.
@@ -81,6 +87,8 @@ type exchange struct {
 	exception byte
 	// flawed means that the reply was lost, damaged, late or an exception.
 	flawed bool
+	// overdue means that the reply was to come after late_limit.
+	overdue bool
 }
 
 func (x *exchange) acknowledged() bool { return x.heard > 0 && x.exception == 0 }
@@ -88,6 +96,12 @@ func (x *exchange) acknowledged() bool { return x.heard > 0 && x.exception == 0 
 // wasRefused says that a reply has proven that nothing was done. Exception 04 is no such proof.
 func (x *exchange) wasRefused() bool {
 	return x.heard > 0 && x.exception != 0 && x.exception != deviceFailure
+}
+
+// isAcknowledgedAs says that the acknowledgements of two writes have the same bytes. That of several registers has no values.
+func (x *exchange) isAcknowledgedAs(other *exchange) bool {
+	same := x.write && x.register == other.register && x.count == other.count
+	return same && (x.count > 1 || slices.Equal(x.values, other.values))
 }
 
 func (x *exchange) covers(r register) bool {
@@ -150,43 +164,4 @@ func (h *history) excerpt(events, frames span) string {
 		fmt.Fprintf(&text, "\n%9.4f %s", line.at.Seconds(), line.text)
 	}
 	return text.String()
-}
-
-// wallClock is the gateway's clock, which steps.
-type wallClock struct {
-	zero  time.Time
-	steps []clockStep
-}
-
-type clockStep struct {
-	span
-	offset time.Duration
-}
-
-func (c *wallClock) step(now instant, offset time.Duration) {
-	c.steps[len(c.steps)-1].to = now
-	c.steps = append(c.steps, clockStep{span: span{from: now, to: forever}, offset: offset})
-}
-
-func (c *wallClock) at(t instant) time.Time {
-	i := len(c.steps) - 1
-	for i > 0 && t < c.steps[i].from {
-		i--
-	}
-	return c.zero.Add(t + c.steps[i].offset)
-}
-
-func (c *wallClock) stepsIn(during span) bool {
-	return slices.ContainsFunc(c.steps[1:], func(s clockStep) bool { return during.has(s.from) })
-}
-
-// instants returns each millisecond in which the clock showed a time stamp.
-func (c *wallClock) instants(stamp time.Time) (found spans) {
-	for _, step := range c.steps {
-		t := stamp.Sub(c.zero) - step.offset
-		if step.overlaps(span{from: t, to: t + ms}) {
-			found = append(found, span{from: t, to: t + ms})
-		}
-	}
-	return found
 }

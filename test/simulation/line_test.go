@@ -23,6 +23,9 @@ const (
 	refuses
 	answersBusy
 	repeatsOnce
+	repeatsOften
+	// stalls holds every reply back until its end, as a radio link may.
+	stalls
 	unplugged
 	// The rest are about writes alone.
 	ignoresWrites
@@ -33,7 +36,7 @@ const (
 	misbehaviours
 )
 
-// line is the far end of a port, with its slaves. It outlives every process. Each slave answers in order, and within lateLimit.
+// line is the far end of a port, with its slaves. It outlives every process. Each slave answers in order, and but for a stall within lateLimit.
 type line struct {
 	world *world
 	index int
@@ -67,7 +70,7 @@ func (l *line) does(m misbehaviour) bool { return l.world.now() < l.until[m] }
 
 // serve has a slave carry out a request, and schedules its reply.
 func (l *line) serve(x *exchange, request, body []byte) {
-	if x.slave < 1 || x.slave > slavesPerLine {
+	if x.slave < 1 || x.slave > meterSlave {
 		return
 	}
 	x.flawed = true
@@ -75,14 +78,20 @@ func (l *line) serve(x *exchange, request, body []byte) {
 	if l.queues && len(l.coming) > 0 {
 		start = max(start, l.coming[len(l.coming)-1].at)
 	}
-	at := start + l.dice.between(10*ms, 20*ms)
+	at := max(start, l.until[stalls]) + l.dice.between(10*ms, 20*ms)
 	if l.does(answersLate) && l.dice.oneIn(2) {
 		at += l.dice.between(0, lateLimit)
 	}
 	lost := l.does(losesFrames) && l.dice.oneIn(4)
 	missed := x.sent < l.offUntil[x.station] || !l.queues && start < l.busyUntil[x.station]
-	if lost || missed || at > x.sent+lateLimit-50*ms {
+	stalled := l.does(stalls) || slices.ContainsFunc(l.coming, func(r reply) bool { return r.overdue && r.at > x.sent })
+	overdue := at > x.sent+lateLimit-50*ms
+	if lost || missed || overdue && !stalled {
 		return
+	}
+	x.overdue = overdue
+	if stalled {
+		l.world.lineTrouble[l.index] = append(l.world.lineTrouble[l.index], span{from: x.sent, to: at})
 	}
 	l.busyUntil[x.station] = at
 	l.carryOut(x)
@@ -97,7 +106,7 @@ func (l *line) serve(x *exchange, request, body []byte) {
 	}
 	x.flawed = r.damaged || x.exception != 0 || at-x.sent > promptReply
 	l.schedule(r)
-	if l.does(repeatsOnce) {
+	if l.does(repeatsOnce) || l.does(repeatsOften) && l.dice.oneIn(3) {
 		l.until[repeatsOnce] = 0
 		r.at = at + l.dice.between(0, 40*ms)
 		r.repeat = true

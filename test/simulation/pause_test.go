@@ -18,7 +18,7 @@ func (p pause) whole() span { return span{from: p.asked, to: p.resumed} }
 func (w *world) pauseDevice() {
 	dev := pick(w.dice, w.file.devices...)
 	restart := pick(w.dice, (*world).kill, (*world).stop, func(*world) {})
-	// A pause or a resume that the disk cannot take does not outlast the process.
+	// A pause or a resume that a broken disk cannot take does not outlast the process.
 	w.sleep(max(w.disk.failsUntil, w.disk.hangsUntil) - w.now())
 	p := pause{station: dev.station, asked: w.now()}
 	w.call("pause "+dev.name, func(g *gateway.Gateway) ([]string, error) { return g.Pause(dev.name, 0) })

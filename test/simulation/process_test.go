@@ -3,10 +3,8 @@ package simulation
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing/synctest"
 	"time"
@@ -31,16 +29,6 @@ type process struct {
 	// signals is closed for a stop.
 	signals chan func(*gateway.Gateway)
 }
-
-// disk holds the state folder. Each kill moves that to a copy, which the killed process cannot reach.
-type disk struct {
-	root                   string
-	copies                 int
-	failsUntil, hangsUntil instant
-	err                    error
-}
-
-func (d *disk) folder() string { return filepath.Join(d.root, fmt.Sprint(d.copies)) }
 
 func (w *world) start() {
 	now := w.now()
@@ -123,7 +111,8 @@ func (p *process) serve(first *config) {
 		encoder := zapcore.NewConsoleEncoder(zapcore.EncoderConfig{MessageKey: "message"})
 		g, err = gateway.Start(s, gateway.Options{
 			Log:  zap.New(zapcore.NewCore(encoder, zapcore.AddSync(p), zap.InfoLevel)),
-			Dial: p.dial, Connect: p.connect, Clock: p.wallTime, DiskFault: p.diskFault, Random: p.random, NoControlSocket: true,
+			Dial: p.dial, Connect: p.connect, Clock: p.wallTime, Boot: p.boot,
+			DiskFault: p.diskFault, Random: p.random, NoControlSocket: true,
 		})
 	}
 	if err != nil {
@@ -196,23 +185,6 @@ func (p *process) wallTime(t time.Time) time.Time {
 // random depends on the time, and not on which goroutine asks first.
 func (p *process) random() uint64 {
 	return rand.NewPCG(p.world.seed, uint64(p.world.now())).Uint64()
-}
-
-func (p *process) diskFault() error {
-	w := p.world
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.now() < w.disk.hangsUntil {
-		w.sleep(w.disk.hangsUntil - w.now())
-	}
-	switch {
-	case p.killed:
-		return errKilled
-	case w.now() < w.disk.failsUntil:
-		return w.disk.err
-	default:
-		return nil
-	}
 }
 
 func (p *process) dial(_ context.Context, port bus.Port, first bus.Line) (bus.Link, error) {

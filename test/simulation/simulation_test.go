@@ -61,6 +61,9 @@ var mustHappen = []string{
 	"refreshes that had to come", "writes by on_connect", "pulses that had to end in time", "writes guarded by allow",
 	"writes guarded by before and after", "writes spared by write_if_changed", "writes by another master", "stops that had to be ok",
 	"stops that had to go first", "words with carried bits", "files that check refused", "writes by a rule that had to be in the log",
+	"totals after a restart", "windows that had to outlast a kill", "partial windows", "alarms that had to outlast a restart",
+	"torn writes to the disk", "samples whose time had to be corrected", "replies after late_limit", "repeated replies",
+	"ids that had to outlast a kill",
 }
 
 // simulate runs one seed, and returns what happened.

@@ -112,9 +112,12 @@ func (w *world) useKeypad() {
 func (l *line) read(x *exchange) {
 	x.served = true
 	for i := range x.count {
-		if r := x.plus(i); r.measures() && r.table != coil {
+		switch r := x.plus(i); {
+		case r.station == meterStation:
+			x.values = append(x.values, l.readMeter(r))
+		case r.measures() && r.table != coil:
 			x.values = append(x.values, uint16(l.dice.Uint32()))
-		} else {
+		default:
 			x.values = append(x.values, l.world.shows(r))
 		}
 	}

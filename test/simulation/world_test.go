@@ -20,6 +20,8 @@ type world struct {
 	lines  [lineCount]*line
 	broker *broker
 	disk   disk
+	// timeService says whether the system vouches for a clock that is set.
+	timeService bool
 	// file is the configuration that the next start or reload finds.
 	file       *config
 	revisions  int
@@ -36,6 +38,8 @@ func newWorld(seed uint64, folder string) *world {
 	w.clock = wallClock{zero: time.Now(), steps: []clockStep{{span: span{from: 0, to: forever}}}}
 	w.changes = map[register][]change{}
 	w.file = w.newConfig()
+	w.meter = newMeter(w.dice)
+	w.timeService = !w.dice.oneIn(5)
 	for i := range w.lines {
 		w.lines[i] = newLine(w, i)
 	}

@@ -68,6 +68,9 @@ func (c *config) yaml(stateDir string) string {
 				devices = append(devices, d.yaml())
 			}
 		}
+		if c.metered && i == meterStation.line {
+			devices = append(devices, meterYAML())
+		}
 		bus.add("devices: [%s]", strings.Join(devices, ","))
 		text += fmt.Sprintf("- %v\n", bus)
 	}
