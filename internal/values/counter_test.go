@@ -157,6 +157,33 @@ func TestTheRiseOfADowntimeIsInNoGoodWindowThoughItWaitsForAPoll(t *testing.T) {
 	})
 }
 
+func TestAnOldFileThatStaysDoesNotSetATotalBack(t *testing.T) {
+	devices := meter("{name: a, register: 30001, scale: 0.1, counter: {max_rate: 1/s}}")
+	inVirtualTime(t, devices, func(p *plant) {
+		fixture, err := os.ReadFile("testdata/totals-v1.json")
+		if err != nil {
+			t.Fatal(err)
+		}
+		startWithOldFile := func() {
+			p.kill()
+			if err := os.WriteFile(filepath.Join(p.dir, "totals.json"), fixture, 0o600); err != nil {
+				t.Fatal(err)
+			}
+			time.Sleep(time.Minute)
+			p.start(devices)
+		}
+		startWithOldFile()
+		p.series("0.9 1 1.5")
+		p.expect("m/a", "6554.5 6554.6 6555.1")
+		startWithOldFile()
+		// The meter has been reset meanwhile.
+		p.series(repeat("0", 12))
+		if samples := p.take("m/a"); samples[len(samples)-1].Value.Float() != 6555.1 {
+			t.Errorf("the total is %v, want 6555.1", samples[len(samples)-1].Value)
+		}
+	})
+}
+
 // The fixture was written by the first version. It must never be written again.
 func TestOpensTotalsOfVersion1(t *testing.T) {
 	devices := meter("{name: a, register: 30001, scale: 0.1, counter: {max_rate: 1/s}}, {name: used, expr: a, window: 2s, aggregate: rise}")

@@ -55,9 +55,13 @@ func (t *Table) migrate() {
 	}
 }
 
+// adoptTotals keeps the facts that are newer. The file outlasts a run whose disk had room for only some of them.
 func (t *Table) adoptTotals(old oldTotals) {
 	saved := millisOf(old.Saved)
 	for key, c := range old.Counters {
+		if known, found := totalFacts.Get(t.Facts, key); found && known.lastSeen() > saved {
+			continue
+		}
 		total := storedTotal{Source: c.Source, storedLine: c.stored(), Rising: millisOf(c.Rising), Floor: c.Floor}
 		total.Idle = max(int64(saved-total.Changed), 0)
 		if c.Old != nil {
@@ -66,6 +70,9 @@ func (t *Table) adoptTotals(old oldTotals) {
 		_ = totalFacts.Put(t.Facts, key, total)
 	}
 	for key, base := range old.Bases {
+		if known, found := windowFacts.Get(t.Facts, key); found && known.Counted > saved {
+			continue
+		}
 		_ = windowFacts.Put(t.Facts, key, storedWindow{
 			Source:    base.Source,
 			Aggregate: string(config.Rise),
