@@ -22,10 +22,14 @@ type oldID struct {
 	storedID
 }
 
+func oldPulseFile(key string) state.OldFile[storedPulse] {
+	return state.OldFile[storedPulse]{Name: oldPulsePrefix + key + oldPulseSuffix}
+}
+
 func migratePulses(o Options) {
 	for _, name := range o.Folder.Names(oldPulsePrefix + "*" + oldPulseSuffix) {
 		key := strings.TrimSuffix(strings.TrimPrefix(name, oldPulsePrefix), oldPulseSuffix)
-		err := state.OldFile[storedPulse]{Name: name}.Migrate(o.Facts, func(p storedPulse) { _ = pulseFacts.Put(o.Facts, key, p) })
+		err := oldPulseFile(key).Migrate(o.Facts, func(p storedPulse) { _ = pulseFacts.Put(o.Facts, key, p) })
 		if err != nil {
 			o.Log.Error("cannot read the record of a pulse; look whether its output is still on, then delete the file", zap.Error(err))
 		}

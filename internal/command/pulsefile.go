@@ -203,4 +203,7 @@ func (d *Dispatcher) savePulse(o output) *pulseFile {
 	return f
 }
 
-func (d *Dispatcher) erasePulse(f *pulseFile) { pulseFacts.Delete(d.pulseFacts, f.key) }
+func (d *Dispatcher) erasePulse(f *pulseFile) {
+	pulseFacts.Delete(d.pulseFacts, f.key)
+	oldPulseFile(f.key).Drop(d.pulseFacts)
+}

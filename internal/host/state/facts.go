@@ -45,6 +45,8 @@ type Facts struct {
 	number uint64
 	// retired are files whose facts have been taken over. They go once those are synced.
 	retired []string
+	// spent are retired files whose facts hold no longer. They go even if the sync fails.
+	spent []string
 	keeper
 }
 

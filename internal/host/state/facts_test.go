@@ -226,6 +226,18 @@ func TestAFileThatIsDeletedIsMadeAgain(t *testing.T) {
 	})
 }
 
+func TestAFileThatIsCutShortIsMadeAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		folder := Folder{Path: t.TempDir()}
+		f := started(t, folder)
+		put(t, f, "a", "1")
+		if err := errors.Join(os.Truncate(folder.File(factsFile), 0), f.Sync(time.Second)); err != nil {
+			t.Fatal(err)
+		}
+		expectOnDisk(t, folder, map[string]string{"a": "1"})
+	})
+}
+
 func TestADamagedFileIsReportedOnceAndALaterOneIsKept(t *testing.T) {
 	later := newPage().encode(nil, 1)
 	later[3]++
@@ -284,5 +296,23 @@ func TestAnOldFileStaysUntilItsFactsAreSynced(t *testing.T) {
 			}
 		}
 		expectOnDisk(t, folder, map[string]string{"a": "kept"})
+	})
+}
+
+func TestAnOldFileThatIsDroppedGoesOnAFullDisk(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old := OldFile[string]{Name: "old.json"}
+		folder := folderWith(t, old.Name, []byte(`{"version":1,"data":"over"}`))
+		folder.Fault = func() error { return syscall.ENOSPC }
+		f := started(t, folder)
+		if err := old.Migrate(f, func(text string) { put(t, f, "a", text) }); err != nil {
+			t.Fatal(err)
+		}
+		texts.Delete(f, "a")
+		old.Drop(f)
+		synctest.Wait()
+		if folder.Names(old.Name) != nil {
+			t.Error("the file is still there")
+		}
 	})
 }

@@ -270,7 +270,7 @@ func (f *Facts) grow(file *os.File, size int64) error {
 	return nil
 }
 
-// openFile also follows a file that was deleted, or a folder that was mounted, while the gateway ran.
+// openFile also follows a file that was deleted or cut short, or a folder that was mounted, while the gateway ran.
 func (f *Facts) openFile() (*os.File, error) {
 	f.mu.Lock()
 	old := f.file
@@ -282,7 +282,7 @@ func (f *Facts) openFile() (*os.File, error) {
 	}
 	path := f.folder.File(f.name)
 	there, err := os.Stat(path)
-	ours := err == nil && os.SameFile(there, f.found)
+	ours := err == nil && os.SameFile(there, f.found) && there.Size() >= f.size
 	if ours && old != nil {
 		f.takeReserve(old)
 		return old, nil
@@ -373,12 +373,15 @@ func (f *Facts) keepSyncing(synced chan<- struct{}) {
 		this := f.nextSync
 		f.nextSync = newRound()
 		retired := slices.Clone(f.retired)
+		spent := f.spent
+		f.spent = nil
 		f.mu.Unlock()
 		err := f.syncPages()
 		f.report(err)
 		if err == nil {
 			f.removeRetired(retired)
 		} else {
+			f.removeFiles(spent)
 			f.syncSoon.Raise()
 		}
 		this.finish(err)
@@ -449,6 +452,13 @@ func (f *Facts) syncPages() error {
 }
 
 func (f *Facts) removeRetired(names []string) {
+	f.removeFiles(names)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.retired = f.retired[len(names):]
+}
+
+func (f *Facts) removeFiles(names []string) {
 	if len(names) == 0 {
 		return
 	}
@@ -458,9 +468,6 @@ func (f *Facts) removeRetired(names []string) {
 		}
 	}
 	SyncFolder(f.folder.Path)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.retired = f.retired[len(names):]
 }
 
 func (f *Facts) report(err error) {

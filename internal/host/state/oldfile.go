@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"slices"
 )
 
 // OldFile is a JSON file in which earlier releases kept some facts.
@@ -29,6 +30,16 @@ func (file OldFile[T]) Migrate(to *Facts, adopt func(T)) error {
 
 // Discard has a file that cannot be read deleted, so that only one start reports it.
 func (file OldFile[T]) Discard(from *Facts) { from.retire(file.Name) }
+
+// Drop has a migrated file deleted whose facts hold no longer. A full disk would keep it, and each start take them over again.
+func (file OldFile[T]) Drop(from *Facts) {
+	from.mu.Lock()
+	defer from.mu.Unlock()
+	if slices.Contains(from.retired, file.Name) {
+		from.spent = append(from.spent, file.Name)
+		from.syncNow.Raise()
+	}
+}
 
 // SetAside renames a file that cannot be read, and returns its new path.
 func (file OldFile[T]) SetAside(from *Facts) (string, error) {
