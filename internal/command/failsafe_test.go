@@ -110,7 +110,10 @@ func (v *valve) configure(points ...string) {
 	v.poller.Configure(next.Buses[0], false)
 }
 
-func (v *valve) at(second float64) { time.Sleep(time.Until(v.start.Add(time.Duration(second * 1e9)))) }
+func (v *valve) at(second float64) {
+	time.Sleep(time.Until(v.start.Add(time.Duration(second * 1e9))))
+	synctest.Wait()
+}
 
 func (v *valve) command(value string, want point.Status) {
 	v.Helper()
