@@ -160,3 +160,11 @@ func TestManyFindingsOfOneLevelHideNoneOfAnother(t *testing.T) {
 		t.Errorf("got %v, and %d further", findings, further)
 	}
 }
+
+func TestALockoutIsNotContradicted(t *testing.T) {
+	findings := ofSession(status.Broker{LockedOut: true, RefusedCount: 1, Refused: []status.RefusedTopic{{Topic: "a/b", Reason: "not authorized"}}})
+	text := fmt.Sprint(findings)
+	if !strings.Contains(text, "a/b") || strings.Contains(text, "go on") || strings.Contains(text, "max_packet_size") {
+		t.Error(text)
+	}
+}

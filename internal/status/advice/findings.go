@@ -141,8 +141,11 @@ func ofRefusedTopics(b status.Broker) Finding {
 	if b.RefusedCount > len(lines) {
 		lines = append(lines, fmt.Sprintf("and %d more", b.RefusedCount-len(lines)))
 	}
-	return finding(Fault, "not delivered", strings.Join(lines, "\n"),
-		"Other topics go on. If the broker refuses a topic, check its ACL and quotas; the samples wait in the spool. A message that is too large is left out: raise the broker's limit, and `mqtt.max_packet_size`.")
+	advice := "If the broker refuses a topic, check its ACL and quotas; the samples wait in the spool."
+	if !b.LockedOut {
+		advice += " A message that is too large is left out: raise the broker's limit, and `mqtt.max_packet_size`."
+	}
+	return finding(Fault, "not delivered", strings.Join(lines, "\n"), advice)
 }
 
 // someOf names the first few of a count.
