@@ -130,7 +130,9 @@ func (c *connection) serve(ctx context.Context) error {
 		if c.subscriptions.retry(now, s.log) {
 			s.state.update(func(b *status.Broker) { b.RefusedFilters = c.subscriptions.shown() })
 		}
-		if c.broker.hangUps.tick(now, now.Sub(c.opened) >= steadyAfter) {
+		// A broker's silence on a suspect may take longer than steadyAfter to show.
+		steady := now.Sub(c.opened) >= steadyAfter && !c.sender.awaitsVerdict()
+		if c.broker.hangUps.tick(now, steady) {
 			c.sender.sendAnew()
 		}
 		if err := c.sender.step(now); err != nil {

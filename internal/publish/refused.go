@@ -37,6 +37,8 @@ type refusedTopics struct {
 	topics map[string]*refusedTopic
 	bytes  int
 	logged int
+	// loggedReplies is counted apart, so that commands cannot crowd the gateway's own topics out of the log.
+	loggedReplies int
 	// overflowed is true if a refusal could not be remembered.
 	overflowed bool
 }
@@ -65,6 +67,10 @@ func (r *refusedTopics) leftOut(m format.Oversized, limit int, stated bool) {
 
 // refused notes the broker's answer to a message, and reports whether it is news.
 func (r *refusedTopics) refused(m format.Message, cause error, now time.Time) (newly bool) {
+	if m.Reply {
+		r.warnOfReply(m.Topic, cause)
+		return false
+	}
 	entry := refusedTopic{reason: cause.Error(), tried: now, once: m.Once}
 	if !m.Once {
 		// A payload shares its memory with others.
@@ -72,6 +78,17 @@ func (r *refusedTopics) refused(m format.Message, cause error, now time.Time) (n
 		entry.message.Payload = slices.Clone(m.Payload)
 	}
 	return !r.note("the broker refused a message; samples stay in the spool until it takes them. Check the broker's ACL and quotas", m.Topic, entry)
+}
+
+// warnOfReply only logs: a listed topic would be a fault, and would fail a trial.
+func (r *refusedTopics) warnOfReply(topic string, cause error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.loggedReplies < maxShownTopics {
+		r.loggedReplies++
+		r.log.Warn("the broker refused a result on the command's response topic; choose one that the broker's ACL allows",
+			zap.String("topic", shownTopic(topic)), zap.String("reason", cause.Error()))
+	}
 }
 
 func (r *refusedTopics) note(what, topic string, entry refusedTopic) (known bool) {
@@ -152,6 +169,7 @@ func (r *refusedTopics) reset() {
 	r.topics = nil
 	r.bytes = 0
 	r.logged = 0
+	r.loggedReplies = 0
 	r.overflowed = false
 	r.any.Store(false)
 }

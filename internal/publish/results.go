@@ -28,6 +28,7 @@ func (o *outbox) composeResult(out *format.Out) bool {
 			Payload:     result.AppendJSON(nil),
 			QoS:         o.env.MQTT.QoS,
 			Once:        true,
+			Reply:       true,
 		})
 	}
 	o.results.sent.push(receipt[point.Result]{item: result, after: after, last: o.last(out)})

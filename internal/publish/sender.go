@@ -184,7 +184,7 @@ func (s *sender) nextBatch(space int) []format.Message {
 	case !s.hangUps.active():
 		s.testing = false
 		return batch
-	case s.testing && l.unconfirmed() > 0:
+	case s.awaitsVerdict():
 		return nil
 	}
 	first := slices.IndexFunc(batch, func(m format.Message) bool { return s.hangUps.goesAlone(m.Topic, s.allowed(m).Size()) })
@@ -198,6 +198,9 @@ func (s *sender) nextBatch(space int) []format.Message {
 		return batch[:first]
 	}
 }
+
+// awaitsVerdict reports whether all else must wait for the broker's answer.
+func (s *sender) awaitsVerdict() bool { return s.testing && s.link.unconfirmed() > 0 }
 
 // allowed takes from a message what the configuration or the broker forbids.
 func (s *sender) allowed(m format.Message) format.Message {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -186,4 +187,84 @@ func TestDataFlowsWhereTheSubscriptionEndsEverySession(t *testing.T) {
 		g.stop()
 		time.Sleep(time.Second)
 	})
+}
+
+func TestAForbiddenResponseTopicIsNoFault(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(harness.Dir(t), "acl")
+	harness.Must(t, os.WriteFile(path, []byte("topic read #\ntopic write "+harness.Base+"/#\n"), 0o600))
+	broker := harness.Mosquitto(t, "acl_file "+path)
+	client := broker.Client()
+	sender, _ := connect5(t, broker, "nothing")
+	g := start(t, broker.URL)
+	g.waitHearing()
+	_, err := sender.Publish(t.Context(), &paho.Publish{
+		Topic: harness.Base + "/set/m/p0", Payload: []byte("1"), Properties: &paho.PublishProperties{ResponseTopic: "reply/scada"},
+	})
+	harness.Must(t, err)
+	client.Wait(client.Topic("result/m/p0"), nil)
+	g.waitLog("reply/scada")
+	failsTrial, _ := g.Answers()
+	if got := g.broker(); got.RefusedCount > 0 || len(failsTrial) > 0 {
+		t.Errorf("%+v", got)
+	}
+}
+
+// chokingBroker answers no message from the first that is over 1,024 bytes.
+type chokingBroker struct {
+	*distantBroker
+	choked bool
+	got    *sync.Map
+}
+
+func (b *chokingBroker) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack)) error {
+	for _, m := range messages {
+		b.choked = b.choked || m.Size() > 1024
+		if !b.choked && strings.HasSuffix(m.Topic, "/m/p0") {
+			b.got.Store(string(m.Payload), true)
+		}
+		sent(m, b.Unsubscribe(""))
+	}
+	return nil
+}
+
+func (b *chokingBroker) Unsubscribe(string) mqtt.Ack {
+	if b.choked {
+		return make(timedAck)
+	}
+	return b.Ping()
+}
+
+func (*chokingBroker) Fail(cause error) error { return cause }
+
+func TestDataFlowsWhereALargeMessageSilencesTheBroker(t *testing.T) {
+	for qos := range byte(2) {
+		synctest.Test(t, func(t *testing.T) {
+			var got sync.Map
+			g := start(t, "tcp://broker.invalid:1883", func(o *Options) {
+				o.Devices = []*point.Device{numbers("m", 1), numbers("huge", 40)}
+				o.MQTT.QoS = qos
+				o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
+					o.Will()
+					return &chokingBroker{distantBroker: &distantBroker{roundTrip: 20 * time.Millisecond}, got: &got}, nil
+				}
+			})
+			// That takes in the next try, after ten minutes.
+			for range 90 {
+				g.poll()
+				time.Sleep(10 * time.Second)
+			}
+			samples := 0
+			for range got.Range {
+				samples++
+			}
+			state := g.broker()
+			named := len(state.Refused) == 1 && state.Refused[0].Topic == harness.Base+"/meta/huge"
+			if samples != g.count || !named || state.Connects > strikesToBlame+2 {
+				t.Errorf("QoS %d: %d samples of %d, %+v", qos, samples, g.count, state)
+			}
+			g.stop()
+			time.Sleep(time.Second)
+		})
+	}
 }

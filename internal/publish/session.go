@@ -103,7 +103,7 @@ func (s *session) run(ctx context.Context) {
 			}
 		case c == nil || !c.sender.flowed && !mqtt.HungUp(err):
 			s.evictions = 0
-			s.complain("cannot connect to the broker; trying again", broker, mqtt.Explain(err))
+			s.complain("cannot connect to the broker; trying again", broker, s.explainFailure(err))
 			turn = (turn + 1) % len(s.brokers)
 			tried++
 			if tried%len(s.brokers) == 0 {
@@ -135,6 +135,14 @@ func (s *session) run(ctx context.Context) {
 	}
 }
 
+// explainFailure says why a broker was not reached.
+func (s *session) explainFailure(err error) error {
+	if s.mqtt.Format == config.FormatSparkplug && mqtt.HungUp(err) {
+		return fmt.Errorf("%w. If that goes on, check that it takes a will under spBv1.0: NATS 2.9 allows no dot in a topic", mqtt.Explain(err))
+	}
+	return mqtt.Explain(err)
+}
+
 // learn notes how a connection has ended. If one packet may be to blame it says which, and whether its topic is now withheld.
 func (s *session) learn(broker *knownBroker, c *connection, err error) (blame error, forbidden bool) {
 	if c == nil {
@@ -151,7 +159,10 @@ func (s *session) learn(broker *knownBroker, c *connection, err error) (blame er
 	h := &broker.hangUps
 	// A connection that has lasted was hardly ended by the sort of message that it had carried all along.
 	suspect := time.Since(c.opened) < steadyAfter || slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.goesAlone(m.topic, m.size) })
-	if !mqtt.HungUpOnPacket(err) || len(unconfirmed) == 0 || !suspect {
+	// RabbitMQ 3 falls silent on a message that is too large. Silence says nothing of a topic.
+	choked := errors.As(err, new(mqtt.SilentError)) && slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.large(m.size) })
+	hungUp := mqtt.HungUpOnPacket(err) && len(unconfirmed) > 0 && suspect
+	if !hungUp && !choked {
 		h.strikes = 0
 		h.largest = 0
 		return nil, false

@@ -20,7 +20,7 @@ func TestURLsFailOver(t *testing.T) {
 	t.Parallel()
 	first := harness.NewBroker(t)
 	second := harness.NewBroker(t)
-	g := start(t, "", quickKeepalive, func(o *Options) {
+	g := start(t, "", func(o *Options) {
 		o.MQTT.URLs = []string{"tcp://" + harness.FreeAddress(t), first.URL, second.URL}
 	})
 	g.poll()

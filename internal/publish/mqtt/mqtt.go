@@ -22,6 +22,8 @@ type Message struct {
 	Retain bool
 	// Once marks a message that is not to be sent again after a refusal: it would be taken for news.
 	Once bool
+	// Reply marks a message on a response topic. A command's sender chose that, so a refusal is no fault of the gateway's.
+	Reply bool
 	// Vital marks a sample or a status: what shows consumers that the gateway is there.
 	Vital bool
 	// Expiry is how long a received message may still be acted on, or 0 for no limit.
