@@ -268,3 +268,22 @@ func TestDataFlowsWhereALargeMessageSilencesTheBroker(t *testing.T) {
 		})
 	}
 }
+
+func TestNoSizeIsBlamedWhereNothingIsAnswered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := start(t, "tcp://broker.invalid:1883", func(o *Options) {
+			// That makes the first message large.
+			o.ID = strings.Repeat("x", smallPacket)
+			o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
+				o.Will()
+				return &chokingBroker{distantBroker: &distantBroker{roundTrip: 20 * time.Millisecond}, choked: true}, nil
+			}
+		})
+		time.Sleep(5 * time.Minute)
+		if got := g.broker(); got.Connects <= strikesToBlame || got.RefusedCount > 0 {
+			t.Errorf("%+v", got)
+		}
+		g.stop()
+		time.Sleep(time.Second)
+	})
+}

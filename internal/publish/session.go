@@ -159,8 +159,10 @@ func (s *session) learn(broker *knownBroker, c *connection, err error) (blame er
 	h := &broker.hangUps
 	// A connection that has lasted was hardly ended by the sort of message that it had carried all along.
 	suspect := time.Since(c.opened) < steadyAfter || slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.goesAlone(m.topic, m.size) })
-	// RabbitMQ 3 falls silent on a message that is too large. Silence says nothing of a topic.
-	choked := errors.As(err, new(mqtt.SilentError)) && slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.large(m.size) })
+	// RabbitMQ 3 falls silent on a message that is too large. Silence says nothing of a topic,
+	// and is held against a size only by a broker that has just answered something else.
+	silent := errors.As(err, new(mqtt.SilentError)) && (!h.active() || c.sender.link.confirmed > 0)
+	choked := silent && slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.large(m.size) })
 	hungUp := mqtt.HungUpOnPacket(err) && len(unconfirmed) > 0 && suspect
 	if !hungUp && !choked {
 		h.strikes = 0
