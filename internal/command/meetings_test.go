@@ -75,7 +75,7 @@ func TestABlockDoesNotCarryBackAValueThatWasJustReplaced(t *testing.T) {
 		{name: speed, table: holding, address: 0, writable: true, verify: false}, {name: ramp, table: holding, address: 1, writable: true, verify: false}]},`
 	onPlant(t, device, func(p *plant) {
 		p.machine.Set(sim.Holdings, 0, 50)
-		p.showLate(400 * time.Millisecond)
+		p.showLate()
 		p.set(point.OK, "speed=0")
 		p.set(point.OK, "ramp=7")
 		p.expectWrites(2*time.Second, "h0=0,0", "h0=0,7")
@@ -85,7 +85,7 @@ func TestABlockDoesNotCarryBackAValueThatWasJustReplaced(t *testing.T) {
 func TestABitDoesNotUndoAnUnverifiedBit(t *testing.T) {
 	const points = `{name: a, table: holding, address: 0, bit: 0, writable: true, verify: false}, {name: b, table: holding, address: 0, bit: 1, writable: true, verify: false}`
 	onPlant(t, machine(points), func(p *plant) {
-		p.showLate(400 * time.Millisecond)
+		p.showLate()
 		p.set(point.OK, "a=ON")
 		p.set(point.OK, "b=ON")
 		p.expectWrites(2*time.Second, "h0=1", "h0=3")
@@ -167,11 +167,15 @@ func TestAnInvertedBitDoesNotPassTheInterlockOfItsWord(t *testing.T) {
 func TestAResumeWritesTheSafeValue(t *testing.T) {
 	onPlantWith(t, "failsafe_after: 10s", machine("{name: speed, table: holding, address: 0, writable: true, failsafe: 4, refresh: 1s}"), func(p *plant) {
 		time.Sleep(20 * time.Second)
-		p.Pause("m", 0)
+		if _, err := p.Pause("m", 0); err != nil {
+			p.Error(err)
+		}
 		time.Sleep(5 * time.Second)
 		p.machine.Set(sim.Holdings, 0, 30)
 		p.takeRequests()
-		p.Resume("m")
+		if _, err := p.Resume("m"); err != nil {
+			p.Error(err)
+		}
 		time.Sleep(5 * time.Second)
 		if n := len(p.takeRequests().Writes()); n < 3 {
 			t.Errorf("%d writes", n)
@@ -261,9 +265,10 @@ func TestReloadsPausesAndCommandsAtOnce(t *testing.T) {
 		}
 		all.Go(func() {
 			for time.Now().Before(end) {
-				p.Pause("m", 0)
+				// A reload may have removed the device.
+				_, _ = p.Pause("m", 0)
 				time.Sleep(300 * time.Millisecond)
-				p.Resume("m")
+				_, _ = p.Resume("m")
 				time.Sleep(3100 * time.Millisecond)
 			}
 		})
@@ -328,7 +333,7 @@ func TestTheInputOfAnInterlockGoesBeforeTheWholeRegisterThatItGuards(t *testing.
 func TestALatePulseIsNotCarriedOnAfterItsOFF(t *testing.T) {
 	const points = `{name: light, table: holding, address: 0, bit: 0, writable: true}, {name: dose, table: holding, address: 0, bit: 1, writable: true, pulse: 150ms}`
 	onPlant(t, machine(points), func(p *plant) {
-		p.showLate(400 * time.Millisecond)
+		p.showLate()
 		p.set(point.OK, "dose=ON")
 		for p.machine.Get(sim.Holdings, 0) == 0 {
 			time.Sleep(time.Millisecond)

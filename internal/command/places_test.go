@@ -22,7 +22,8 @@ const (
 )
 
 // showLate has the machine carry out each write after a delay, and acknowledge it at once.
-func (p *plant) showLate(delay time.Duration) {
+func (p *plant) showLate() {
+	const delay = 400 * time.Millisecond
 	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
 		if !r.Function.Writes() {
 			return serve(r)
@@ -77,7 +78,7 @@ func TestOnlyBitsThatAreUnchangedAreExemptFromAnInterlock(t *testing.T) {
 
 func TestAnInterlockAllowsForAWriteThatIsNotReadBack(t *testing.T) {
 	onPlant(t, machine(strings.ReplaceAll(directions, "writable", "verify: false, writable")), func(p *plant) {
-		p.showLate(400 * time.Millisecond)
+		p.showLate()
 		p.set(point.OK, "forward=ON")
 		p.set(point.Rejected, "reverse=ON")
 		p.expectWrites(time.Second, "h0=1")
@@ -162,7 +163,7 @@ func TestACarriedBitIsNeitherUndoneNorStartedAgain(t *testing.T) {
 		first  point.Status
 		want   []string
 	}{
-		{"shown late", func(p *plant) { p.showLate(400 * time.Millisecond) }, point.OK, []string{"h0=1", "h0=3"}},
+		{"shown late", func(p *plant) { p.showLate() }, point.OK, []string{"h0=1", "h0=3"}},
 		{"tripped", func(p *plant) {
 			p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
 				defer func() { p.machine.Set(sim.Holdings, 0, p.machine.Get(sim.Holdings, 0)&^1) }()
