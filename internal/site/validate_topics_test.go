@@ -68,7 +68,7 @@ buses:
 		{"home_assistant: true, topics: {status: homeassistant/status}", "", ":2: status of the gateway would go to"},
 		{"home_assistant: true", "topic: homeassistant/sensor/y/config", ":8: data of a/y would go to"},
 		{"home_assistant: true", "topic: homeassistant/sensor/y/state", ""},
-		{"version: 4", "", "use 3.1.1 or 5"},
+		{"version: 4", "", "use auto, 5 or 3.1.1"},
 		{"max_packet_size: 12", "", "from 128 bytes"},
 	} {
 		_, err := Parse("site.yaml", fmt.Appendf(nil, file, c.mqtt, c.point))

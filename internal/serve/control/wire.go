@@ -99,6 +99,7 @@ var sentinels = map[string]error{
 	"other_slave":    bus.ErrOtherSlave,
 	"wrong_reply":    bus.ErrWrongReply,
 	"maybe_late":     bus.ErrMaybeLate,
+	"doubtful":       bus.ErrDoubtful,
 	"port_busy":      bus.ErrPortBusy,
 	"port_shared":    bus.ErrPortShared,
 	"line_not_taken": bus.ErrLineNotTaken,
