@@ -198,7 +198,7 @@ func TestOpensTotalsOfVersion1(t *testing.T) {
 		inVirtualTime(t, devices, func(p *plant) {
 			p.kill()
 			// A folder of that version has no other file.
-			p.dir = p.TempDir()
+			p.dir = t.TempDir()
 			if err := os.WriteFile(filepath.Join(p.dir, "totals.json"), []byte(c.file), 0o600); err != nil {
 				t.Fatal(err)
 			}
