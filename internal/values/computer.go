@@ -47,6 +47,8 @@ type links struct {
 	counters map[int]*counter
 	// replaced is true once a reload has taken the device out.
 	replaced bool
+	// handedOver has the windows of each point that go on under the site which has replaced the device.
+	handedOver map[int][]handover
 	// port is where it is read, and moved says that the last switch has changed that.
 	port  string
 	moved bool
@@ -111,6 +113,7 @@ func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]st
 	if wayBack {
 		b.goBack(kept, now)
 	}
+	b.handOverWindows()
 	c.watchClock(now)
 	c.storeAlarms(b.earlier, earlierHash)
 	c.storeWindows(b.earlier, earlierHash)
@@ -220,6 +223,7 @@ func (c *computer) update(d *Device, samples []point.Sample) {
 		c.markUsers(d, samples[i].Point.Index)
 	}
 	d.keep(samples)
+	c.addLatePoll(d, samples, newest.Time)
 	c.changed = append(c.changed, d)
 	d.pending = slices.Clip(samples)
 	c.compute(newest.Time, c.table.Clock.At(newest.Time), newest.Cause)

@@ -73,6 +73,29 @@ func TestARiseIsNeverCountedTwice(t *testing.T) {
 	})
 }
 
+func TestAPollThatAReloadFindsOnTheWireIsInTheWindow(t *testing.T) {
+	for name, c := range map[string]struct{ port, input, mean, peak string }{
+		"a new label": {port: usualPort, input: "label: New", mean: "30", peak: "90"},
+		"a new port":  {port: "tcp://other", input: "label: New", mean: "30", peak: "90"},
+		"a new scale": {port: usualPort, input: "scale: 2", mean: "10(partial)", peak: "10(partial)"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			devices := meter(windowed("4s"))
+			inVirtualTime(t, devices, func(p *plant) {
+				p.series("10")
+				replaced, _ := p.site.Find("m")
+				late := p.Of(replaced.Info)
+				p.putInForce(p.parse("", c.port, strings.Replace(devices, "register: 30001", "register: 30001, "+c.input, 1)))
+				late.Update([]point.Sample{{Point: replaced.Points[0].Info, Value: point.Int(90), Time: time.Now()}})
+				time.Sleep(time.Second)
+				p.series("10 10")
+				p.expect("m/mean", c.mean)
+				p.expect("m/max", c.peak)
+			})
+		})
+	}
+}
+
 var endings = map[string]func(*plant){"stop": (*plant).Stop, "kill": (*plant).kill}
 
 func TestAnOpenWindowGoesOnAfterARestart(t *testing.T) {
