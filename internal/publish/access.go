@@ -84,6 +84,8 @@ type outlook struct {
 	// urgent and history say what is still waiting.
 	urgent, history, spoolHasWork bool
 	leave                         error
+	// clockSet means that no sample's time will be corrected any more.
+	clockSet bool
 	// site changes at each reload.
 	site uint64
 }
@@ -113,6 +115,7 @@ func (o *outbox) exchange(state *readiness, offer offer, out *format.Out, now ti
 		// What made no message is delivered as it is.
 		o.confirm(offer.confirmed)
 	}
+	look.clockSet = o.clockSet
 	look.urgent = look.open && o.urgent()
 	look.history = look.open && o.replay.waiting.len() > 0
 	look.spoolHasWork = o.wantsReplay() && !o.replayDry || o.overdueWeight >= spoolBatch

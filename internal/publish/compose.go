@@ -185,7 +185,12 @@ func (o *outbox) composeLive(out *format.Out, limit int) bool {
 func (o *outbox) composeReplay(out *format.Out, limit int) {
 	stored := *o.replay.waiting.first()
 	var rest []point.Sample
-	stored.Samples, rest = o.split(stored.Samples, limit-len(out.Messages))
+	if o.traits.Grouping == format.WholePoll {
+		// Its message has one time, but a sample that was sent keeps the old one.
+		stored.Samples, rest = o.times.splitBySent(stored.Poll)
+	} else {
+		stored.Samples, rest = o.split(stored.Samples, limit-len(out.Messages))
+	}
 	stored.End -= uint64(len(rest))
 	o.replay.waiting.first().Samples = rest
 	if len(rest) == 0 {

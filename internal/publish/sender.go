@@ -245,6 +245,19 @@ func (s *sender) idleLimit() time.Duration {
 	return min(s.session.mqtt.Keepalive, cmp.Or(s.limits.Keepalive, s.session.mqtt.Keepalive)) * 3 / 4
 }
 
+// toMake is how many messages to have made. A message has its time for good. So while the
+// clock may yet be set, and messages may have to go one by one, each is made only at its turn.
+func (s *sender) toMake(space int) int {
+	switch {
+	case s.last.clockSet, !s.hangUps.active():
+		return space
+	case s.awaitsVerdict():
+		return 0
+	default:
+		return min(space, 1)
+	}
+}
+
 // consultOutbox reports confirmations, and has up to so many messages made.
 func (s *sender) consultOutbox(now time.Time, space int) {
 	o := s.news
@@ -258,11 +271,11 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 		clear(s.out.Messages)
 		s.out.Messages = s.out.Messages[:0]
 		before = 0
-		o.room = room{any: space, qos: s.session.mqtt.QoS}
+		o.room = room{any: s.toMake(space), qos: s.session.mqtt.QoS}
 		if !s.draining {
-			o.replay = min(space, s.replay.size-s.link.unconfirmed())
+			o.replay = min(o.any, s.replay.size-s.link.unconfirmed())
 		}
-		if space > 0 && s.session.refusals.any.Load() && now.After(s.retryAt) {
+		if o.any > 0 && s.session.refusals.any.Load() && now.After(s.retryAt) {
 			o.again = s.session.refusals.due(now, space, s.link.topicsInFlight())
 			s.retryAt = now.Add(retryInterval)
 		}

@@ -260,6 +260,20 @@ func (k *timekeeper) final(poll point.Poll) point.Poll {
 	return poll
 }
 
+// splitBySent returns the first samples of a stored poll that final moves alike, and the rest.
+func (k *timekeeper) splitBySent(poll point.Poll) (first, rest []point.Sample) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if len(k.sent) > 0 && k.shiftOf(poll.Timebase) != 0 {
+		for i, s := range poll.Samples {
+			if k.sent[keyOf(poll.Device, s)] != k.sent[keyOf(poll.Device, poll.Samples[0])] {
+				return poll.Samples[:i], poll.Samples[i:]
+			}
+		}
+	}
+	return poll.Samples, nil
+}
+
 // noteSent has the stored copy of a sample keep the time with which that is sent now.
 func (k *timekeeper) noteSent(device *point.Device, s point.Sample) {
 	k.mu.Lock()

@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -14,9 +15,13 @@ import (
 
 	"go.uber.org/zap"
 
+	"gatewayd/internal/config"
 	"gatewayd/internal/host/boot"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
+	"gatewayd/internal/publish/format"
+	"gatewayd/internal/publish/mqtt"
+	"gatewayd/internal/publish/spool"
 	"gatewayd/test/harness"
 )
 
@@ -204,6 +209,66 @@ func TestASampleThatWasSentKeepsItsTime(t *testing.T) {
 		// This one went on data at the connection.
 		b.expect(stored[len(stored)-1:], -year)
 		b.expect(unconfirmed, -year)
+	})
+}
+
+func TestAPollThatWasPartlySentIsReplayedWithBothTimes(t *testing.T) {
+	device := numbers("m", 3)
+	box := newTestOutbox(config.FormatDevice, device)
+	poll := pollOf(device, 1)
+	poll.Timebase = 7
+	old := poll.Time()
+	box.times.noteSent(device, poll.Samples[2])
+	box.times.record.Shifts = []shift{{ID: poll.Timebase, Millis: year.Milliseconds()}}
+	box.replay.waiting.push(spool.Stored{Poll: poll, End: 3})
+
+	var out format.Out
+	box.compose(&out, room{any: 10, replay: 10})
+	var got []string
+	for _, m := range out.Messages {
+		got = append(got, string(m.Payload))
+	}
+	want := []string{
+		fmt.Sprintf(`{"ts":%q,"values":{"p0":1,"p1":1}}`, old.Add(year).UTC().Format(point.TimeLayout)),
+		fmt.Sprintf(`{"ts":%q,"values":{"p2":1}}`, old.UTC().Format(point.TimeLayout)),
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+// After a hang-up each point's message goes alone, and p0 has its turn only after the clock is set.
+func TestASampleThatWaitsForItsTurnAfterAHangUpGetsTheRightTime(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.stop()
+		device := numbers("m", 50)
+		b.options.Devices = []*point.Device{device}
+		b.options.Connect = func(ctx context.Context, o mqtt.Options) (mqtt.Conn, error) {
+			conn, err := b.connect(ctx, o)
+			if err == nil {
+				b.current.brokers[0].hangUps = hangUps{suspects: map[string]bool{}, passed: map[string]int{}, forbids: true}
+			}
+			return conn, err
+		}
+		b.gateway.start()
+		b.reboot(-year)
+
+		poll := pollOf(device, 0)
+		b.read = append(b.read, time.Now())
+		slices.Reverse(poll.Samples)
+		for i := range poll.Samples {
+			poll.Samples[i].Time = b.options.Clock.At(time.Now())
+		}
+		b.Poll(poll)
+		time.Sleep(5 * time.Second)
+		b.restore()
+		for !b.hearing.Load() {
+			time.Sleep(10 * time.Millisecond)
+		}
+		time.Sleep(10 * b.roundTrip)
+		b.setClock(0, false)
+		b.deliver()
+		b.expect([]int{0}, 0)
 	})
 }
 
