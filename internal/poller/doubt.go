@@ -83,6 +83,9 @@ func (d *device) safeIn(read *drivers.Read) bus.Doubt {
 		return bus.NoDoubt
 	case read == d.distinct().marker, read.Request.Marker:
 		return bus.AnyRead
+	case d.Model.Module() && read == d.driver.Marker():
+		// A module asks for its settings by that very read.
+		return bus.AnyRead
 	case d.distinct().only[d.shapeOf(read.Request)].SameRead(read.Request):
 		return bus.SameReads
 	default:

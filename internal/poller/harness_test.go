@@ -140,6 +140,8 @@ func onBench(t *testing.T, keys string, devices []sim.Device, test func(b *bench
 			},
 		})
 		defer b.Stop()
+		// How many idle turns the poller takes first must not differ from run to run.
+		synctest.Wait()
 		b.Configure(b.config, false)
 		test(b)
 	})
