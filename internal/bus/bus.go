@@ -31,6 +31,8 @@ type Reply struct {
 	Start, End time.Time
 	// Stale means that the values may answer an earlier sending of the same read.
 	Stale bool
+	// BeforeWrite means that this sending may have gone before a write.
+	BeforeWrite bool
 }
 
 // Bus is one port. It belongs to one goroutine; only Abort may be called from another.

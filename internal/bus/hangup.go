@@ -63,7 +63,11 @@ func (h *hangUps) doubtfulUntil(r Request) time.Time {
 	case h.habit == hangsUp:
 		return h.repliedAt.Add(expectFor)
 	case h.habit == unknownHabit && !r.repeatable():
-		return h.repliedAt.Add(suspectFor)
+		until := h.repliedAt.Add(suspectFor)
+		if !r.SendBy.IsZero() && r.SendBy.Before(until) {
+			return r.SendBy
+		}
+		return until
 	default:
 		return time.Time{}
 	}

@@ -151,7 +151,8 @@ func (b *Bus) answer(x *exchange, f frame, stillPending bool, words verdict) {
 		x.err = ErrDoubtful
 	case !x.request.Function.Writes():
 		x.reply.Values = decodeValues(x.request, f.data)
-		x.reply.Stale = stillPending || words == oldWords
+		x.reply.BeforeWrite = words == oldWords
+		x.reply.Stale = stillPending || x.reply.BeforeWrite
 	case stillPending:
 		x.err = ErrMaybeLate
 	}

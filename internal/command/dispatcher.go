@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -53,9 +54,9 @@ type Dispatcher struct {
 	pauses  *pauses
 	// bars say why some devices may start no pulse for the moment.
 	bars []*bar
-	// pulseFacts are those of the options, but for a tool.
-	pulseFacts *state.Facts
-	stopped    bool
+	// sideFacts keep a tool's pulses, by their keys.
+	sideFacts map[string]*state.Facts
+	stopped   bool
 }
 
 // NewDispatcher makes a dispatcher with no devices, and with what an earlier run has left in the state folder.
@@ -192,9 +193,10 @@ func (d *Dispatcher) Stop() {
 func (d *Dispatcher) Close(ctx context.Context) {
 	d.mu.Lock()
 	d.ids.close()
+	sideFacts := maps.Clone(d.sideFacts)
 	d.mu.Unlock()
 	d.results.stored.Close(ctx)
-	if d.options.Tool {
-		d.pulseFacts.Close(ctx)
+	for _, facts := range sideFacts {
+		facts.Close(ctx)
 	}
 }

@@ -79,10 +79,19 @@ func runPlant(t *testing.T, top, line, devices string, test func(p *plant)) {
 		p.machine = sim.NewSlave(1).Set(sim.Holdings, 0, make([]uint16, 32)...).Set(sim.Coils, 0, make([]uint16, 8)...)
 		p.neighbour = sim.NewSlave(2).Set(sim.Inputs, 0, 50)
 		p.start()
-		defer func() { p.Stop() }()
+		defer p.end()
 		test(p)
 	})
 }
+
+// end lets a write that a hanging disk has held up finish, before its folder is removed.
+func (p *plant) end() {
+	p.Stop()
+	p.diskHangs.Store(false)
+	time.Sleep(2 * hangStep)
+}
+
+const hangStep = time.Second
 
 func (p *plant) load() (*site.Site, error) {
 	const text = "{id: test, state_dir: %q, spool: {max_size: 0}, mqtt: {url: 'tcp://127.0.0.1:1', require_expires: true}, %s, buses: [{name: line, %s, devices: [%s]}]}"
@@ -127,7 +136,7 @@ func (p *plant) start() {
 		Connect: func(context.Context, mqtt.Options) (mqtt.Conn, error) { return nil, errors.New("no broker") },
 		DiskFault: func() error {
 			for p.diskHangs.Load() {
-				time.Sleep(time.Second)
+				time.Sleep(hangStep)
 			}
 			if p.diskBroken.Load() {
 				return syscall.EIO

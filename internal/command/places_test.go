@@ -302,6 +302,16 @@ func TestAShortPulseThatIsTheFirstRequestOfAConnectionHasItsLength(t *testing.T)
 	})
 }
 
+func TestTheAfterOfAShortPulseOnANewConnectionDoesNotDelayItsOFF(t *testing.T) {
+	const points = `{name: key, table: holding, address: 9, writable: true, readable: false},
+		{name: gate, table: coil, address: 0, writable: true, readable: false, pulse: 80ms, after: {key: 1}}`
+	onLine(t, networkLine, machine(points), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		writes := p.expectWrites(time.Second, "c0=1", "h9=1", "c0=0", "h9=1")
+		p.expectLength(writes[0], writes[2], 80*time.Millisecond, 10*time.Millisecond)
+	})
+}
+
 func TestTheOFFOfARemovedPointIsStillAWholeBlock(t *testing.T) {
 	device := strings.Replace(machine("{name: dose, table: holding, address: 1, bit: 0, writable: true, pulse: 20s}"), "points:", "blocks: [{table: holding, address: 0, count: 2, write: true}], points:", 1)
 	onPlant(t, device, func(p *plant) {

@@ -50,11 +50,12 @@ func (st *station) onlyEndsPulse(r *request) bool {
 func (st *station) settlePulses(r *request, own []*entry) {
 	st.record.pulses = slices.DeleteFunc(st.record.pulses, func(p *pulse) bool {
 		confirmsOFF := func(e *entry) bool { return e.status == point.OK && e.number > p.startedBy && p.endedBy(e.setting) }
-		over := p.on == r || slices.ContainsFunc(own, confirmsOFF)
-		if over {
+		ended := slices.ContainsFunc(own, confirmsOFF)
+		neverBegan := p.on == r
+		if ended || neverBegan && !p.file.inherited {
 			st.dispatcher.erasePulse(p.file)
 		}
-		return over
+		return ended || neverBegan
 	})
 }
 
@@ -77,6 +78,22 @@ func (p *port) reserveForPulses(turn poller.Turn, due bool) {
 			}
 		}
 	}
+}
+
+// halfwayToOFF is how long a write may wait, and still be over before the next OFF. It is zero if no pulse is running.
+func (p *port) halfwayToOFF() (at time.Time) {
+	var offAt time.Time
+	for _, st := range p.turns {
+		for _, pulse := range st.record.pulses {
+			if pulse.running() && !pulse.heldUp {
+				offAt = earliest(offAt, pulse.offAt)
+			}
+		}
+	}
+	if offAt.IsZero() {
+		return at
+	}
+	return time.Now().Add(time.Until(offAt) / 2)
 }
 
 // pulseEnd is the rule of `pulse`: when its time is over, OFF is written until that is confirmed.

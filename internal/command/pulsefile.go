@@ -74,6 +74,8 @@ type pulseFile struct {
 	// written is true once the disk has it, and failure says why it never will.
 	written bool
 	failure error
+	// inherited says that a killed tool had left it. Only an OFF erases it then.
+	inherited bool
 }
 
 func (f *pulseFile) saved() (bool, error) {
@@ -129,10 +131,8 @@ func (r storedPulse) unconfigured() *drivers.Device {
 func (d *Dispatcher) loadPulses() {
 	o := d.options
 	if o.Tool {
-		d.pulseFacts = state.SideFacts(o.Folder, o.Log)
 		return
 	}
-	d.pulseFacts = o.Facts
 	migratePulses(o)
 	for _, key := range pulseFacts.Keys(o.Facts) {
 		stored, _ := pulseFacts.Get(o.Facts, key)
@@ -189,13 +189,15 @@ func (p *pulse) outputAmong(members []*member) (best output, found bool) {
 func (d *Dispatcher) savePulse(o output) *pulseFile {
 	sum := sha256.Sum256(fmt.Append(nil, o.station.port.address, " ", o.station.id, o.place))
 	f := &pulseFile{storedPulse: newStoredPulse(o), key: hex.EncodeToString(sum[:8])}
-	if f.failure = pulseFacts.Put(d.pulseFacts, f.key, f.storedPulse); f.failure != nil {
+	facts := d.factsOfPulse(f.key)
+	_, f.inherited = pulseFacts.Get(facts, f.key)
+	if f.failure = pulseFacts.Put(facts, f.key, f.storedPulse); f.failure != nil {
 		return f
 	}
 	if d.options.Tool {
-		d.pulseFacts.Start()
+		facts.Start()
 	}
-	d.afterSync(d.pulseFacts, diskWait, func(err error) {
+	d.afterSync(facts, diskWait, func(err error) {
 		f.written = err == nil
 		f.failure = err
 		o.station.wake()
@@ -204,6 +206,18 @@ func (d *Dispatcher) savePulse(o output) *pulseFile {
 }
 
 func (d *Dispatcher) erasePulse(f *pulseFile) {
-	pulseFacts.Delete(d.pulseFacts, f.key)
-	oldPulseFile(f.key).Drop(d.pulseFacts)
+	facts := d.factsOfPulse(f.key)
+	pulseFacts.Delete(facts, f.key)
+	oldPulseFile(f.key).Drop(facts)
+}
+
+// factsOfPulse gives a tool a file for each place. So a pulse that it ends there erases one that a killed tool has left.
+func (d *Dispatcher) factsOfPulse(key string) *state.Facts {
+	if !d.options.Tool {
+		return d.options.Facts
+	}
+	if d.sideFacts[key] == nil {
+		set(&d.sideFacts, key, state.SideFacts(d.options.Folder, key, d.options.Log))
+	}
+	return d.sideFacts[key]
 }

@@ -117,8 +117,9 @@ func (w *write) look() (reads []*drivers.Read, replies []bus.Reply, differs *dri
 			}
 			reads = append(reads, read)
 			replies = append(replies, reply)
-			// An acknowledgement ends all earlier pending requests. Without one, a stale reply may be from before the write.
-			if err == nil && reply.Stale && w.unacknowledged != nil {
+			// An acknowledgement ends all earlier pending requests, unless it was the very late one of an equal write.
+			outdated := reply.BeforeWrite || reply.Stale && w.unacknowledged != nil
+			if err == nil && outdated {
 				err = bus.ErrMaybeLate
 			}
 			if err != nil {

@@ -70,7 +70,7 @@ func TestATriggerThatAKillCutsShortIsNotSentAgain(t *testing.T) {
 func TestATriggerWaitsForAHangingDiskOnlyAMoment(t *testing.T) {
 	onPlant(t, machine(button), func(p *plant) {
 		p.diskHangs.Store(true)
-		defer p.diskHangs.Store(false)
+		defer p.diskHangs.Store(false) // or the stop would wait for it
 		began := time.Now()
 		p.give(point.OK, withID("7", "button=1"))
 		if took := time.Since(began); took < 200*time.Millisecond || took > 300*time.Millisecond {

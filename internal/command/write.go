@@ -63,6 +63,7 @@ func (w *write) send() {
 	for _, st := range w.steps {
 		for i, frame := range st.frames {
 			frame.Harmless = w.author.manner().endsPulse && st.role == ownRole
+			w.locked(func() { frame.SendBy = w.station.port.halfwayToOFF() })
 			reply, err := w.way(st).Exchange(frame, w.gate)
 			if !bus.NotSent(err) {
 				w.locked(func() { w.noteFrame(st, i, reply.Start, w.lead(reply.Start, n), err) })

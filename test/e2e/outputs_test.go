@@ -136,3 +136,36 @@ func TestWriteEndsItsPulseWhenItIsInterrupted(t *testing.T) {
 		}
 	}
 }
+
+func TestThePulseOfAKilledWriteIsEndedOnce(t *testing.T) {
+	t.Parallel()
+	for name, refused := range map[string]bool{"by a later pulse": false, "by the daemon, after a refused pulse": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			board := sim.NewSlave(1).Set(sim.Coils, 0, 0)
+			line := harness.Line(t, sim.LineOptions{}, board)
+			g := harness.Configure(t, `
+			mqtt: {url: "tcp://127.0.0.1:1"}
+			buses:
+			  - {name: b, port: %q, timeout: 2s, devices: [{name: board, driver: modbus, slave: 1, interval: 100ms, points: [
+			      {name: gate, register: 00001, writable: true, pulse: 10m}, {name: blip, register: 00001, writable: true, pulse: 100ms}]}]}`,
+				line.Address())
+			write := g.Spawn("write", "board/gate", "ON")
+			write.WaitUntil("the ON", func() bool { return board.Get(sim.Coils, 0) == 1 })
+			write.Signal(os.Kill)
+			write.Wait()
+			if refused {
+				board.SetHook(func(sim.Request, func(sim.Request) sim.Reply) sim.Reply { return sim.Reply{Exception: sim.IllegalValue} })
+			}
+			g.Spawn("write", "board/blip", "ON").Wait()
+			board.SetHook(nil)
+			before := line.Log()
+			daemon := g.Spawn("run")
+			daemon.WaitUntil("some polls", func() bool { return len(line.Log()) > len(before)+10 })
+			offs := len(line.Log().Writes()) - len(before.Writes())
+			if board.Get(sim.Coils, 0) != 0 || (offs == 1) != refused {
+				t.Errorf("the daemon wrote %d times, and the coil is %d", offs, board.Get(sim.Coils, 0))
+			}
+		})
+	}
+}

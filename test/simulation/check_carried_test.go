@@ -81,11 +81,25 @@ func (m *model) isCarriedAsRead(w *write, c *cause, bit setting) bool {
 		lately := upTo(w.sent, c.points[0].pulse+turnTime)
 		if m.lineTrouble[w.line].overlaps(lately) || len(readings) == 0 {
 			readings = m.readingsOf(bit.register, lately)
+			if m.wasLastConfirmed(w, bit, lately) {
+				return true
+			}
 		}
 	}
 	return slices.ContainsFunc(readings, func(r *reading) bool {
 		return r.by == w.run && bit.isIn(r.words[0]) && !m.knowsBetter(w, c, bit, r)
 	})
+}
+
+// wasLastConfirmed says that the last news of a bit is the acknowledgement of a write that gave it this value. That is as sure as a read.
+func (m *model) wasLastConfirmed(w *write, bit setting, during span) bool {
+	for _, earlier := range slices.Backward(m.writesOn(bit.register, span{from: during.from, to: w.sent - 1})) {
+		if earlier.run == w.run && earlier.acknowledged() {
+			unread := !m.wasRead(bit.register, span{from: earlier.sent, to: w.sent}, func(uint16) bool { return true })
+			return earlier.has(bit) && unread
+		}
+	}
+	return false
 }
 
 // knowsBetter says that the gateway itself gave the bit its other value: after a reading, or as a stop that the device did not show yet.

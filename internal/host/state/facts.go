@@ -2,7 +2,6 @@ package state
 
 import (
 	"bytes"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -78,8 +77,13 @@ func ReadFacts(folder Folder, log *zap.Logger) *Facts {
 }
 
 // SideFacts are for a tool, which must leave the daemon's file alone. The next daemon takes over what is left of them.
-func SideFacts(folder Folder, log *zap.Logger) *Facts {
-	return newFacts(folder, sidePrefix+rand.Text(), log)
+// A later tool that gives the same name goes on with them.
+func SideFacts(folder Folder, name string, log *zap.Logger) *Facts {
+	f := newFacts(folder, sidePrefix+name, log)
+	if folder.Path != "" {
+		f.read()
+	}
+	return f
 }
 
 func (f *Facts) read() {

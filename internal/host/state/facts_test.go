@@ -261,7 +261,7 @@ func TestTheNextDaemonTakesOverWhatAToolHasLeft(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		folder := Folder{Path: t.TempDir()}
 		for key, left := range map[string]bool{"left": true, "ended": false} {
-			side := SideFacts(folder, zap.NewNop())
+			side := SideFacts(folder, "of-a-tool", zap.NewNop())
 			side.Start()
 			put(t, side, key, "1")
 			if !left {
