@@ -28,10 +28,7 @@ type Place struct {
 func placeAt(table bus.Table, address uint16, c *point.Codec) Place {
 	at := Place{first: Register{Table: table, Address: int(address)}, count: c.Words()}
 	if c.Mask != 0 {
-		// The mask is the same for every value, and 0 is one that any field can take.
-		field := point.Codec{Type: c.Type, Order: c.Order, Mask: c.Mask}
-		_, masks, _ := field.Encode(point.Int(0), 0)
-		copy(at.masks[:], masks)
+		copy(at.masks[:], c.Masks())
 	}
 	return at
 }

@@ -33,8 +33,11 @@ func (c *Codec) Encode(v Value, exponent int16) (words, mask []uint16, err error
 	if c.meansNoValue(raw) {
 		return nil, nil, fmt.Errorf("%s would be written as %#x, which means \"no value\"", v, raw)
 	}
-	return c.split(raw), c.split(c.owned()), nil
+	return c.split(raw), c.Masks(), nil
 }
+
+// Masks returns the bits of each word that belong to a number or a bit.
+func (c *Codec) Masks() []uint16 { return c.split(c.owned()) }
 
 func (c *Codec) encodeBit(v Value) (uint64, error) {
 	switch f := v.Float(); {

@@ -53,7 +53,18 @@ func (m *model) connectIsOwed(w *write, p *wired, grace time.Duration) bool {
 			return commanded || written && grace == 0
 		})
 	})
-	return !done && w.sent-grace <= m.settled(w.run, p, last)
+	settled := m.settled(w.run, p, last)
+	return !done && w.sent-grace <= settled+m.spentOnWrites(w.line, span{from: last, to: min(settled, w.sent)})
+}
+
+// spentOnWrites bounds what the writes of a span have taken of a line, each with its two reads and its read-back.
+func (m *model) spentOnWrites(line int, during span) (total time.Duration) {
+	for _, x := range m.exchangesIn(during) {
+		if x.write && x.line == line {
+			total += 4 * frameTime
+		}
+	}
+	return total
 }
 
 // settled returns when a process has had time to write on_connect: on a working line, while the fail-safe is not due.
