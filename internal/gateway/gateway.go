@@ -132,6 +132,7 @@ func Start(first *site.Site, options Options) (*Gateway, error) {
 	}
 	g.publisher.Store(publisher)
 	g.switchTo(first)
+	g.Commit()
 	g.configurePollers(&running{})
 	// A port that a reload brings may have been in use a moment before.
 	g.pollerOptions.ReadsChanged = true

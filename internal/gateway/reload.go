@@ -40,6 +40,15 @@ func (r *running) pollerOf(device *drivers.Device) *poller.Poller {
 // Reload loads a configuration and puts it in force, or on an error changes nothing.
 // Ports, devices and the MQTT session whose settings are the same do not notice.
 func (g *Gateway) Reload(load func() (*site.Site, error)) error {
+	err := g.Try(load)
+	if err == nil {
+		g.Commit()
+	}
+	return err
+}
+
+// Try is Reload for a trial. That ends with Commit, or with a Reload of the site before.
+func (g *Gateway) Try(load func() (*site.Site, error)) error {
 	next, err := load()
 	if err == nil {
 		_, err = g.reload(next, false)
@@ -47,6 +56,9 @@ func (g *Gateway) Reload(load func() (*site.Site, error)) error {
 	g.reloader.Note(err)
 	return err
 }
+
+// Commit says that the site in force stays.
+func (g *Gateway) Commit() { g.values.Commit() }
 
 // reload prepares all that can fail, and then switches.
 func (g *Gateway) reload(next *site.Site, newSession bool) (endedRefreshes []string, err error) {

@@ -7,11 +7,7 @@ import (
 
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/point"
-	"gatewayd/internal/point/expr"
 )
-
-// keyUnder names a fact that only a start with one configuration takes over. The daemon may end during a trial, and start with the file before.
-func keyUnder(hash string, name expr.Ref) string { return hash + "/" + keyOf(name) }
 
 // digest stands for an expression, which may be too long to be stored.
 func digest(text string) string {
@@ -25,55 +21,52 @@ func isHeldAlarm(p *drivers.Point) bool {
 }
 
 // restoreAlarm sets a point's bit if it was an alarm that the last run held. So a restart does not tell consumers that it has cleared.
-func (c *computer) restoreAlarm(f *formula, hash string) {
+func (c *computer) restoreAlarm(f *formula) {
 	if !isHeldAlarm(f.Point) {
 		return
 	}
-	for _, key := range []string{keyOf(f.name()), keyUnder(hash, f.name())} {
-		if held, _ := heldFacts.Get(c.table.Facts, key); held == digest(f.Formula.Expr.Text) {
-			f.latch.set = true
-		}
+	held, displaced := heldAside.Get(c.table.Facts, keyOf(f.name()))
+	if !displaced {
+		held, _ = heldFacts.Get(c.table.Facts, keyOf(f.name()))
 	}
+	f.latch.set = held == digest(f.Formula.Expr.Text)
 }
 
-// storeAlarms stores the held alarms of a new site, and sets aside those of the one before that do not go on in it.
-func (c *computer) storeAlarms(earlier map[expr.Ref]*formula, earlierHash string) {
-	held := map[string]*formula{}
+// heldAs returns what is stored of an alarm, which is nothing while it is 0.
+func (f *formula) heldAs() string {
+	if !f.latch.set {
+		return ""
+	}
+	return digest(f.Formula.Expr.Text)
+}
+
+// storeAlarms stores the held alarms of a new site, and forgets the others.
+func (c *computer) storeAlarms() {
+	held := map[string]bool{}
 	for name, f := range c.formulas {
 		if isHeldAlarm(f.Point) && f.latch.set {
-			held[keyOf(name)] = f
+			held[keyOf(name)] = true
+			c.storeAlarm(f)
 		}
 	}
-	for name, f := range earlier {
-		now := c.formulas[name]
-		goesOn := now != nil && !now.redefined && now.Info.Alarm
-		if isHeldAlarm(f.Point) && f.latch.set && !goesOn {
-			held[keyUnder(earlierHash, name)] = f
-		}
-	}
-	for key, f := range held {
-		_ = heldFacts.Put(c.table.Facts, key, digest(f.Formula.Expr.Text))
-	}
-	heldFacts.Keep(c.table.Facts, func(key string) bool { return held[key] != nil })
+	heldFacts.Keep(c.table.Facts, func(key string) bool { return held[key] })
 }
 
 // storeAlarm is told of an alarm whose bit has changed.
 func (c *computer) storeAlarm(f *formula) {
 	if f.latch.set {
-		_ = heldFacts.Put(c.table.Facts, keyOf(f.name()), digest(f.Formula.Expr.Text))
+		_ = heldFacts.Put(c.table.Facts, keyOf(f.name()), f.heldAs())
 	} else {
 		heldFacts.Delete(c.table.Facts, keyOf(f.name()))
 	}
 }
 
-// keepAges forgets the age of every alarm that none of these devices has.
-func (t *Table) keepAges(sites ...map[*point.Device]*Device) {
+// keepAges forgets the age of every alarm that the site in force lacks.
+func (t *Table) keepAges() {
 	alarms := map[string]bool{}
-	for _, devices := range sites {
-		for _, d := range devices {
-			for _, p := range d.alarms {
-				alarms[keyOf(d.ref(d.config.Points[p.Index]))] = true
-			}
+	for _, d := range *t.devices.Load() {
+		for _, p := range d.alarms {
+			alarms[keyOf(d.ref(d.config.Points[p.Index]))] = true
 		}
 	}
 	onFacts.Keep(t.Facts, func(key string) bool { return alarms[key] })

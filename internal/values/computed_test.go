@@ -115,6 +115,11 @@ func (p *plant) parse(top, port, devices string) *site.Site {
 }
 
 func (p *plant) putInForce(next *site.Site) {
+	p.putOnTrial(next)
+	p.Commit()
+}
+
+func (p *plant) putOnTrial(next *site.Site) {
 	p.site = next.After(p.site)
 	p.Switch(p.site, false)
 	p.Follow()

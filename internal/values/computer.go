@@ -24,7 +24,6 @@ type computer struct {
 	totals   totals
 	// config is the one in force, and before what the last switch has left behind.
 	config *config.Config
-	hash   string
 	before checkpoint
 	// due has the formulas that wait to be computed, by their depth.
 	due [][]*formula
@@ -65,6 +64,8 @@ func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]st
 	if starting {
 		c.table.migrate()
 		c.table.noteBoot()
+		c.totals.noteDowntime()
+		c.table.endTrial(next)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -73,8 +74,6 @@ func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]st
 	wayBack := kept.config != nil && kept.config == next.Config
 	c.before = c.checkpoint(now)
 	c.config = next.Config
-	earlierHash := c.hash
-	c.hash = next.Hash()
 	b := binder{
 		computer:       c,
 		starting:       starting,
@@ -112,11 +111,16 @@ func (c *computer) bind(next *site.Site, devices []*Device, ports map[*Device]st
 	}
 	if wayBack {
 		b.goBack(kept, now)
+	} else if !starting {
+		b.setAside(next)
 	}
 	b.handOverWindows()
 	c.watchClock(now)
-	c.storeAlarms(b.earlier, earlierHash)
-	c.storeWindows(b.earlier, earlierHash)
+	c.storeAlarms()
+	c.storeWindows()
+	if wayBack || starting {
+		c.table.forgetAside()
+	}
 }
 
 func (d *Device) ref(p *drivers.Point) expr.Ref {
@@ -172,8 +176,8 @@ func (b *binder) formulaOf(d *Device, p *drivers.Point) *formula {
 	}
 	f.inherit(earlier)
 	if b.starting {
-		b.restoreAlarm(f, b.hash)
-		b.restoreWindow(f, b.hash)
+		b.restoreAlarm(f)
+		b.restoreWindow(f)
 	}
 	if p.Formula.Window != nil {
 		if f.window == nil {

@@ -116,6 +116,25 @@ func TestARiseInADowntimeOfUnknownLengthNeedsASecondPoll(t *testing.T) {
 	}
 }
 
+func TestASecondStartKnowsThatADowntimeWasOfUnknownLength(t *testing.T) {
+	devices := total("counter: {max_rate: 1/s}")
+	for name, between := range map[string]string{"a dead meter": devices, "no meter": meter("{name: b, register: 30001}")} {
+		t.Run(name, func(t *testing.T) {
+			inVirtualTime(t, devices, func(p *plant) {
+				p.series("100 101")
+				p.kill()
+				p.boot.ID = "second"
+				p.start(between)
+				synctest.Wait()
+				p.kill()
+				p.start(devices)
+				p.series("30000 30001")
+				p.expect("m/a", "100 101 30001")
+			})
+		})
+	}
+}
+
 func TestAWildReadingOfAnIdleMeterIsNotCountedAfterAKill(t *testing.T) {
 	devices := total("counter: {max_rate: 1/s}")
 	for _, idle := range []int{10, 59, 62, 300} {

@@ -9,7 +9,7 @@ import (
 	"gatewayd/internal/point"
 )
 
-// The facts that points remember, by keyOf or keyUnder. Totals and windows are written at most polls, so their fields have short names.
+// The facts that points remember, by keyOf. Totals and windows are written at most polls, so their fields have short names.
 var (
 	totalFacts  = state.Kind[storedTotal]{Name: "total"}
 	windowFacts = state.Kind[storedWindow]{Name: "window"}
@@ -99,11 +99,14 @@ type storedTotal struct {
 	Old    *storedLine `json:"old,omitempty"`
 	Rising millis      `json:"rising,omitzero"`
 	Floor  point.Value `json:"floor,omitzero"`
+	// AnyRise says that a downtime of unknown length has passed since the last reading.
+	AnyRise bool `json:"any,omitzero"`
 }
 
 func newStoredTotal(c *counter, now moment) storedTotal {
 	stored := storedTotal{Source: c.Source, storedLine: newStoredLine(c.line, now), Rising: now.stamp(c.Rising), Floor: c.Floor}
 	stored.Idle = max(c.Seen.Sub(c.Changed).Milliseconds(), 0)
+	stored.AnyRise = c.anyRise
 	if c.Old != nil {
 		stored.Old = new(newStoredLine(*c.Old, now))
 	}
@@ -114,6 +117,7 @@ func (s storedTotal) lastSeen() millis { return s.Changed + millis(s.Idle) }
 
 func (s storedTotal) counter(now moment) *counter {
 	c := &counter{Source: s.Source, line: s.line(now), Seen: now.instantOf(s.lastSeen()), Rising: now.instantOf(s.Rising), Floor: s.Floor}
+	c.anyRise = s.AnyRise
 	if s.Idle >= restAfter.Milliseconds() {
 		c.Seen = now.instant
 	}

@@ -8,6 +8,7 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/point/expr"
 )
@@ -30,21 +31,34 @@ func isNumber(v point.Value) bool { return !v.IsNull() && v.Form() != point.Form
 func (t *totals) counterOf(name expr.Ref) *counter {
 	key := keyOf(name)
 	if t.counters[key] == nil {
-		t.counters[key] = t.load(key)
+		t.counters[key] = t.load(totalFacts, name)
+		t.restore(t.counters[key], *t.load(totalsAside, name))
 	}
 	t.counters[key].name = name
 	return t.counters[key]
 }
 
-func (t *totals) load(key string) *counter {
-	stored, found := totalFacts.Get(t.table.Facts, key)
+func (t *totals) load(kind state.Kind[storedTotal], name expr.Ref) *counter {
+	stored, found := kind.Get(t.table.Facts, keyOf(name))
 	if !found || !isNumber(stored.Reading) || !isNumber(stored.Total) {
 		return &counter{}
 	}
 	moment, downtimeKnown := t.table.momentAfter(stored.lastSeen())
 	c := stored.counter(moment)
-	c.anyRise = !downtimeKnown
+	c.name = name
+	c.anyRise = c.anyRise || !downtimeKnown
 	return c
+}
+
+// noteDowntime marks the totals whose downtime is of unknown length. The next start could not tell any more.
+func (t *totals) noteDowntime() {
+	for _, key := range totalFacts.Keys(t.table.Facts) {
+		stored, found := totalFacts.Get(t.table.Facts, key)
+		if _, known := t.table.momentAfter(stored.lastSeen()); found && !known {
+			stored.AnyRise = true
+			_ = totalFacts.Put(t.table.Facts, key, stored)
+		}
+	}
 }
 
 func (t *totals) store(c *counter) {

@@ -48,6 +48,7 @@ func NewTable(publish func(point.Poll)) *Table {
 }
 
 // Switch puts a site in force. An unchanged device keeps its samples. Trends are only kept for a page.
+// Until Commit, the site is on trial.
 func (t *Table) Switch(next *site.Site, keepTrends bool) {
 	devices := map[*point.Device]*Device{}
 	var inOrder []*Device
@@ -64,7 +65,6 @@ func (t *Table) Switch(next *site.Site, keepTrends bool) {
 		}
 	}
 	t.keepTrends(devices, keepTrends)
-	t.keepAges(devices, *t.devices.Load())
 	t.computer.bind(next, inOrder, ports)
 	t.devices.Store(&devices)
 }

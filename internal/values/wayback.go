@@ -10,8 +10,8 @@ import (
 	"gatewayd/internal/point/expr"
 )
 
-// checkpoint is what the points remembered when a configuration was replaced. Any reload may turn out to be a trial.
-// Its way back restores the points that the trial lacked or changed. The others have gone on, and know better.
+// checkpoint is what the points remembered when a configuration was replaced. It is kept until the reload is committed.
+// A trial's way back restores the points that the trial lacked or changed. The others have gone on, and know better.
 type checkpoint struct {
 	// config comes into force again only by the way back.
 	config   *config.Config

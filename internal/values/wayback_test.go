@@ -9,7 +9,7 @@ import (
 // try puts a site on trial, and returns its way back.
 func (p *plant) try(top, port, devices string) (wayBack func()) {
 	before := p.site
-	p.putInForce(p.parse(top, port, devices))
+	p.putOnTrial(p.parse(top, port, devices))
 	return func() { p.putInForce(before) }
 }
 
@@ -58,6 +58,10 @@ func TestATrialClearsNoAlarm(t *testing.T) {
 		"stop on trial": func(p *plant, _ func()) {
 			p.Stop()
 			p.start(devices)
+		},
+		"kill on trial, and an edited file": func(p *plant, _ func()) {
+			p.kill()
+			p.start(devices + " ")
 		},
 	}
 	for name, tr := range trials {

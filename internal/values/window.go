@@ -8,6 +8,7 @@ import (
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/point/expr"
 )
@@ -55,13 +56,13 @@ func (c *computer) watchClock(now time.Time) {
 }
 
 // restoreWindow goes on with the window that the last run left open, if the point has one.
-func (c *computer) restoreWindow(f *formula, hash string) {
+func (c *computer) restoreWindow(f *formula) {
 	settings := f.Formula.Window
 	if settings == nil || c.table.OnDemand {
 		return
 	}
-	for _, key := range []string{keyOf(f.name()), keyUnder(hash, f.name())} {
-		if stored, _ := windowFacts.Get(c.table.Facts, key); stored.gathersAs(settings) {
+	for _, kind := range []state.Kind[storedWindow]{windowFacts, windowsAside} {
+		if stored, _ := kind.Get(c.table.Facts, keyOf(f.name())); stored.gathersAs(settings) {
 			now, downtimeKnown := c.table.momentAfter(stored.Counted)
 			f.window = stored.window(settings, now, downtimeKnown)
 			return
@@ -69,17 +70,9 @@ func (c *computer) restoreWindow(f *formula, hash string) {
 	}
 }
 
-// storeWindows stores the windows of a new site, and sets aside those of the one before that do not go on in it.
-func (c *computer) storeWindows(earlier map[expr.Ref]*formula, earlierHash string) {
+// storeWindows stores the windows of a new site, and forgets the others.
+func (c *computer) storeWindows() {
 	open := map[string]bool{}
-	for name, f := range earlier {
-		now := c.formulas[name]
-		goesOn := now != nil && gathersAlike(f.Formula.Window, now.Formula.Window)
-		if f.window != nil && !goesOn {
-			open[keyUnder(earlierHash, name)] = true
-			_ = windowFacts.Put(c.table.Facts, keyUnder(earlierHash, name), newStoredWindow(f.window, f.Formula.Window, c.table.moment()))
-		}
-	}
 	for _, f := range c.windows.all {
 		open[keyOf(f.name())] = true
 		c.storeWindow(f, false)

@@ -153,7 +153,11 @@ func (p *process) reload(g *gateway.Gateway, next *period, load func() (*site.Si
 		p.periods = append(p.periods, next)
 	}
 	var err error
-	w.unlocked(func() { err = g.Reload(load) })
+	reload := g.Reload
+	if next.trial {
+		reload = g.Try
+	}
+	w.unlocked(func() { err = reload(load) })
 	switch {
 	case p.killed:
 	case (err == nil) != (c != nil):

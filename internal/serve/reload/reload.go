@@ -63,6 +63,8 @@ type Daemon interface {
 	Site() *site.Site
 	// Switch puts a site in force, or on an error changes nothing. It returns the refreshes that this has ended, as device/point.
 	Switch(next *site.Site, newSession bool) (endedRefreshes []string, err error)
+	// Commit says that the site in force stays. Until then, a restart is a way back from it.
+	Commit()
 	Link() Link
 	// Online names the devices that answer, and Poll reads one now.
 	Online() []string
@@ -168,9 +170,11 @@ func (r *Reloader) reload(ctx context.Context, d Daemon, j job) (Progress, error
 		if err := r.try(ctx, t, progress); ctx.Err() != nil && err != nil {
 			return Progress{}, errStopping
 		} else if err != nil {
+			defer d.Commit()
 			return Progress{}, r.takeBack(t, newSession, err)
 		}
 	}
+	d.Commit()
 	r.log.Info("reloaded", zap.String("config", next.Config.Path), zap.String("hash", progress.Hash))
 	LogWarnings(r.log, next)
 	return progress, nil

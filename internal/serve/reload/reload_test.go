@@ -31,6 +31,7 @@ type fakeDaemon struct {
 	link        func(switched time.Time) Link
 	switched    time.Time
 	switches    int
+	committed   *site.Site
 }
 
 func session(since time.Time, hearing bool) Link {
@@ -45,6 +46,8 @@ func (d *fakeDaemon) Switch(next *site.Site, _ bool) ([]string, error) {
 	d.switches++
 	return nil, nil
 }
+
+func (d *fakeDaemon) Commit() { d.committed = d.site }
 
 func (*fakeDaemon) Online() []string { return []string{"m"} }
 
@@ -120,6 +123,9 @@ func TestOnlyASteadySessionThatHearsCommandsPasses(t *testing.T) {
 				}
 				if passed == (d.site == d.first) || len(d.site.ChangedFiles()) > 0 {
 					t.Errorf("the first site is in force: %t; %q differ", d.site == d.first, d.site.ChangedFiles())
+				}
+				if d.committed != d.site {
+					t.Error("the site in force is not committed")
 				}
 			})
 		})
