@@ -112,8 +112,9 @@ func (m *model) checkTotals() {
 		before := int(last.samples["energy"].value)
 		// Of two sound readings in one process, at least the first has counted.
 		agreed := last.by == p.by && !m.isWild(last) && !m.isWild(p)
-		// A rise may wait for the next poll.
-		waits := total == before && total >= offset+m.meter.counted(last.sent)
+		// A rise may wait for the next poll. That cannot agree with a late reply, if the two came closer together than max_rate allows.
+		bunched := counted-m.meter.counted(last.sent) > int((p.at-last.at)*meterMaxRate/second)+1
+		waits := total == before && (bunched || total >= offset+m.meter.counted(last.sent))
 		switch {
 		case total < before:
 			m.violatef(p.at, "wrong total: it fell from %d at %v to %d", before, last.at, total)
