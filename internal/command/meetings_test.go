@@ -433,3 +433,30 @@ func TestNoCommandPassesAStopThatWaitsForAMoment(t *testing.T) {
 		})
 	}
 }
+
+func TestAStalledReadFromBeforeAWriteIsNoReadBack(t *testing.T) {
+	const device = `{name: m, driver: modbus, slave: 1, interval: 1h, points: [{name: speed, table: holding, address: 0, writable: true}]},`
+	onPlant(t, device, func(p *plant) {
+		// The link holds every reply back, and then gives them in order. The device takes only the first write.
+		next := time.Now().Add(3 * time.Second)
+		writes := 0
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			if r.Function.Writes() {
+				writes++
+			}
+			if writes > 1 {
+				p.machine.Set(sim.Holdings, 0, 0)
+			}
+			next = next.Add(60 * time.Millisecond)
+			reply.Delay = max(0, time.Until(next))
+			return reply
+		})
+		end := next
+		p.set(point.Unknown, "speed=5")
+		time.Sleep(time.Until(end))
+		if result := p.Command(p.Context(), command("speed=5")); result.Status == point.OK {
+			t.Errorf("the device holds 0, and the result is %+v", result)
+		}
+	})
+}
