@@ -67,6 +67,20 @@ func TestATriggerThatAKillCutsShortIsNotSentAgain(t *testing.T) {
 	})
 }
 
+func TestAnIDIsStoredSoonAfterAFailingDiskWorksAgain(t *testing.T) {
+	onPlant(t, machine(button), func(p *plant) {
+		p.diskBroken.Store(true)
+		p.give(point.OK, withID("7", "button=1"))
+		p.diskBroken.Store(false)
+		time.Sleep(time.Second)
+		p.kill()
+		p.start()
+		p.takeRequests()
+		p.give(point.OK, withID("7", "button=1"))
+		p.expectWrites(time.Second)
+	})
+}
+
 func TestATriggerWaitsForAHangingDiskOnlyAMoment(t *testing.T) {
 	onPlant(t, machine(button), func(p *plant) {
 		p.diskHangs.Store(true)

@@ -15,8 +15,8 @@ import (
 const (
 	// syncAfter bounds what a power cut loses. It is under the 30 s after which Linux would write the same pages back by itself.
 	syncAfter = 28 * time.Second
-	// retryAfter is the pause after a failure, if no fact changes.
-	retryAfter = 10 * time.Second
+	// retryAfter is the pause after a failure, if no fact changes. Until the next try, a kill forgets what was not written.
+	retryAfter = 500 * time.Millisecond
 	// writeWait is how long AwaitWrite waits. A write into the kernel's cache takes microseconds.
 	writeWait = 10 * time.Millisecond
 	// The reserve is at most so large, and at most one part in reserveShare of the free space.

@@ -36,8 +36,7 @@ func (f *Facts) keepSyncing(synced chan<- struct{}) {
 
 // awaitSync returns when a sync is due, and false for the last.
 func (f *Facts) awaitSync() (open bool) {
-	var due <-chan time.Time
-	soon := f.syncSoon
+	var due, retry <-chan time.Time
 	for {
 		select {
 		case <-f.closing:
@@ -46,17 +45,17 @@ func (f *Facts) awaitSync() (open bool) {
 			return true
 		case <-due:
 			return true
-		case <-soon:
+		case <-retry:
+			return true
+		case <-f.syncSoon:
 			f.mu.Lock()
-			if f.failing {
-				due = time.After(retryAfter)
-			} else if f.unsynced {
+			if f.failing && retry == nil {
+				retry = time.After(retryAfter)
+			}
+			if f.unsynced && due == nil {
 				due = time.After(syncAfter)
 			}
 			f.mu.Unlock()
-			if due != nil {
-				soon = nil
-			}
 		}
 	}
 }
