@@ -15,8 +15,10 @@ import (
 const (
 	// syncAfter bounds what a power cut loses. It is under the 30 s after which Linux would write the same pages back by itself.
 	syncAfter = 28 * time.Second
-	// retryAfter is the pause after a failure, if no fact changes. Until the next try, a kill forgets what was not written.
-	retryAfter = 500 * time.Millisecond
+	// retryAfter is the pause after a failure before the next sync. Each may wear the flash.
+	retryAfter = 10 * time.Second
+	// rewriteAfter is the pause after a failed write, if no fact changes. Until the next, a kill forgets what it had.
+	rewriteAfter = 500 * time.Millisecond
 	// writeWait is how long AwaitWrite waits. A write into the kernel's cache takes microseconds.
 	writeWait = 10 * time.Millisecond
 	// The reserve is at most so large, and at most one part in reserveShare of the free space.
@@ -160,12 +162,14 @@ func (f *Facts) Close(ctx context.Context) {
 func (f *Facts) keepWriting(synced <-chan struct{}) {
 	defer close(f.closed)
 	buffer := make([]byte, 0, slotSize)
+	var again <-chan time.Time
 	for {
 		select {
 		case <-synced:
 			f.closeFile()
 			return
 		case <-f.writeNow:
+		case <-again:
 		}
 		f.mu.Lock()
 		this := f.nextWrite
@@ -176,6 +180,7 @@ func (f *Facts) keepWriting(synced <-chan struct{}) {
 		if err != nil {
 			f.report(err)
 			f.syncSoon.Raise()
+			again = time.After(rewriteAfter)
 		}
 		f.mu.Lock()
 		f.waiting = began
