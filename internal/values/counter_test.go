@@ -116,6 +116,13 @@ func TestARiseInADowntimeOfUnknownLengthNeedsASecondPoll(t *testing.T) {
 	}
 }
 
+func TestOneWildReadingIsNoReturnToTheOldReadings(t *testing.T) {
+	inVirtualTime(t, total("counter: {max_rate: 10/s}"), func(p *plant) {
+		p.series("5000 " + repeat("0", 11) + "10 20 5005 30 40")
+		p.expect("m/a", "5000 implausible 5000 5010 5020 5030 5040")
+	})
+}
+
 func TestASecondStartKnowsThatADowntimeWasOfUnknownLength(t *testing.T) {
 	devices := total("counter: {max_rate: 1/s}")
 	for name, between := range map[string]string{"a dead meter": devices, "no meter": meter("{name: b, register: 30001}")} {
