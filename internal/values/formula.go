@@ -121,7 +121,9 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 	}
 	if f.window == nil {
 		// A poll that has waited for a timeout is older than what another bus has brought meanwhile.
-		f.noteTime(at)
+		if ready {
+			f.noteTime(at)
+		}
 		s.Time = f.newest
 	} else {
 		if ready && f.windowed {

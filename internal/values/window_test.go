@@ -189,6 +189,19 @@ func TestAComputedPointNeverGoesBackInTime(t *testing.T) {
 	})
 }
 
+func TestAReloadLendsNoTimeToAPollThatWasOnItsWay(t *testing.T) {
+	inVirtualTime(t, meter(a+"{name: twice, expr: a * 2}"), func(p *plant) {
+		read := time.Now()
+		time.Sleep(time.Second)
+		p.Follow()
+		m, _ := p.site.Find("m")
+		p.Of(m.Info).Update([]point.Sample{{Point: m.Points[0].Info, Value: point.Int(3), Time: read}})
+		if got := p.take("m/twice"); len(got) != 1 || !got[0].Time.Equal(read) {
+			t.Errorf("got %+v", got)
+		}
+	})
+}
+
 func TestWindowsEndByTheLocalClock(t *testing.T) {
 	for _, c := range []struct {
 		zone, now string
