@@ -216,8 +216,8 @@ func (o *outbox) addStored(stored []spool.Stored, allRead, backlog bool) bool {
 	o.backlog = backlog || o.overdue.len() > 0
 	if !o.backlog {
 		o.waitsSince = time.Time{}
-		o.times.forgetSent()
 	}
+	o.times.ageSent(o.backlog)
 	o.replayDry = allRead && len(stored) == 0
 	if o.replayDry && o.replay.len() == 0 {
 		// What this pass has not met, the spool has given up.

@@ -87,12 +87,14 @@ func (o *outbox) composeAnnouncement(out *format.Out) bool {
 }
 
 func (o *outbox) announceDevice(out *format.Out, d *device) {
+	if o.traits.AnnouncesValues {
+		for index := range d.Latest {
+			d.finalise(index, o.times)
+		}
+	}
 	o.format.AnnounceDevice(out, d.Device)
 	d.told = d.Health
 	if o.traits.AnnouncesValues {
-		for _, index := range d.unsentOrder {
-			o.times.noteSent(d.Device.Device, d.Latest[index])
-		}
 		d.dropUnsent()
 	} else {
 		d.markLatestUnsent(o.traits.Grouping != format.WholePoll || o.traits.RepeatsEveryPoint)
@@ -133,10 +135,7 @@ func (o *outbox) composeCatchUp(out *format.Out) bool {
 		}
 		if len(o.catchingUp) > 0 {
 			var samples []point.Sample
-			samples, o.catchingUp = d.takeUnsent(o.catchingUp, o.traits.Grouping)
-			for _, sample := range samples {
-				o.times.noteSent(d.Device.Device, sample)
-			}
+			samples, o.catchingUp = d.takeUnsent(o.catchingUp, o.traits.Grouping, o.times)
 			o.format.Live(out, d.Device, samples)
 		}
 	}
@@ -173,8 +172,12 @@ func (o *outbox) composeLive(out *format.Out, limit int) bool {
 		o.spool(e)
 		return true
 	}
-	e.poll = o.times.final(e.poll)
-	d.record(e.poll.Samples)
+	var copied *sentSet
+	if e.batch != 0 {
+		copied = o.times.sentLive
+	}
+	e.poll = o.times.final(e.poll, copied)
+	d.record(e.poll)
 	after := o.last(out)
 	o.format.Live(out, d.Device, e.poll.Samples)
 	o.live.sent.push(receipt[event]{item: e, after: after, last: o.last(out), each: o.oneEach(out, after, e.poll)})
@@ -196,7 +199,7 @@ func (o *outbox) composeReplay(out *format.Out, limit int) {
 	if len(rest) == 0 {
 		o.replay.waiting.pop()
 	}
-	stored.Poll = o.times.final(stored.Poll)
+	stored.Poll = o.times.final(stored.Poll, o.times.replayed)
 	after := o.last(out)
 	o.format.Replay(out, o.site, stored.Poll)
 	o.replay.sent.push(receipt[spool.Stored]{
@@ -221,7 +224,7 @@ func (o *outbox) composeReplayBatch(out *format.Out) {
 	places := map[string]int{}
 	for count := 0; count < replayBatch && o.replay.waiting.len() > 0; {
 		stored := o.replay.waiting.pop()
-		stored.Poll = o.times.final(stored.Poll)
+		stored.Poll = o.times.final(stored.Poll, o.times.replayed)
 		taken = append(taken, stored)
 		count += len(stored.Samples)
 		place, known := places[stored.Device.Name]

@@ -16,6 +16,8 @@ type device struct {
 	// polls counts the polls seen, and pollOf says which one each of Latest came in.
 	polls  uint64
 	pollOf []uint64
+	// timebases has that of each of Latest, which is 0 once it has been sent. It is nil while all are.
+	timebases []point.Timebase
 	// unsent marks the points whose latest sample has not gone out as live data, and
 	// unsentOrder lists those that are not yet being sent.
 	unsent      []bool
@@ -29,14 +31,31 @@ func newDevice(description *point.Device) *device {
 	return &device{Device: format.NewDevice(description), pollOf: make([]uint64, count), unsent: make([]bool, count)}
 }
 
-// record makes samples the latest.
-func (d *device) record(samples []point.Sample) {
+// record makes a poll's samples the latest.
+func (d *device) record(poll point.Poll) {
 	d.polls++
+	if poll.Timebase != 0 && d.timebases == nil {
+		d.timebases = make([]point.Timebase, len(d.Latest))
+	}
+	samples := poll.Samples
 	for i := range samples {
 		index := samples[i].Point.Index
 		d.Latest[index] = samples[i]
 		d.pollOf[index] = d.polls
+		if d.timebases != nil {
+			d.timebases[index] = poll.Timebase
+		}
 	}
+}
+
+// finalise gives its final time to a latest sample that is about to be sent. Unless it has been sent before, the spool has it too.
+func (d *device) finalise(index int, times *timekeeper) {
+	if d.timebases == nil {
+		return
+	}
+	poll := point.Poll{Device: d.Device.Device, Samples: d.Latest[index : index+1], Timebase: d.timebases[index]}
+	d.Latest[index] = times.final(poll, times.sentLive).Samples[0]
+	d.timebases[index] = 0
 }
 
 func (d *device) markUnsent(index int) {
@@ -61,7 +80,7 @@ func (d *device) dropUnsent() {
 }
 
 // takeUnsent takes one message's worth off a list of unsent points, and returns its samples and the rest.
-func (d *device) takeUnsent(unsent []int, grouping format.Grouping) (samples []point.Sample, rest []int) {
+func (d *device) takeUnsent(unsent []int, grouping format.Grouping, times *timekeeper) (samples []point.Sample, rest []int) {
 	count := 1
 	if grouping != format.EachSample {
 		slices.SortFunc(unsent, func(a, b int) int {
@@ -74,6 +93,7 @@ func (d *device) takeUnsent(unsent []int, grouping format.Grouping) (samples []p
 	}
 	for _, index := range unsent[:count] {
 		d.unsent[index] = false
+		d.finalise(index, times)
 		samples = append(samples, d.Latest[index])
 	}
 	return samples, unsent[count:]

@@ -155,7 +155,7 @@ func (o *outbox) current(description *point.Device) *device {
 // collect takes over what has come to the intake.
 func (o *outbox) collect() {
 	o.intake.take(&o.spareEvents, &o.spareResults)
-	o.followClock()
+	o.clockUnset, o.clockSet = o.times.verdict()
 	for o.spareEvents.len() > 0 {
 		e := o.spareEvents.pop()
 		if o.traits.Grouping != format.WholePoll && slices.ContainsFunc(e.poll.Samples, heldBack) {
@@ -167,22 +167,6 @@ func (o *outbox) collect() {
 	for o.spareResults.len() > 0 {
 		o.results.waiting.push(o.spareResults.pop())
 		shedResults(&o.results.waiting, o.losses)
-	}
-}
-
-// followClock corrects the latest samples that have not been sent, at the moment when the clock is set.
-func (o *outbox) followClock() {
-	wasSet := o.clockSet
-	o.clockUnset, o.clockSet = o.times.verdict()
-	if wasSet || !o.clockSet {
-		return
-	}
-	for _, d := range o.devices {
-		for i := range d.Latest {
-			if d.unsent[i] {
-				d.Latest[i].Time = o.times.corrected(d.Latest[i].Time)
-			}
-		}
 	}
 }
 
@@ -238,7 +222,7 @@ func (o *outbox) spoolAll() {
 		}
 		o.spool(e)
 		if d := o.current(e.poll.Device); d != nil {
-			d.record(o.times.final(e.poll).Samples)
+			d.record(e.poll)
 			for _, sample := range e.poll.Samples {
 				d.markUnsent(sample.Point.Index)
 			}

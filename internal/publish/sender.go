@@ -294,6 +294,7 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 	}
 	if len(s.out.Messages) > before {
 		s.made = s.out.Messages
+		s.session.outbox.times.saveSent()
 	}
 	for _, m := range s.out.LeftOut {
 		s.session.refusals.leftOut(m, s.out.MaxSize, s.out.MaxSize == stated)

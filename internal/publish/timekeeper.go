@@ -23,7 +23,8 @@ const (
 	seenInterval = time.Hour
 	// maxTimebases bounds both lists of a clockRecord.
 	maxTimebases = 16
-	maxSentKeys  = 20_000
+	// patience is how long a clock counts as unset for being behind the saved time alone. After that, the saved time may be the wrong one.
+	patience = time.Hour
 )
 
 var clockFact = state.Kind[clockRecord]{Name: "clock"}
@@ -36,6 +37,9 @@ type clockRecord struct {
 	// Unset is true if the clock is known to be wrong, and Set once it is known to be right. It may be neither.
 	Unset bool `json:"unset"`
 	Set   bool `json:"set"`
+	// Behind is the time that the clock was found to be before, and FoundAt the uptime then. A step past it sets the clock.
+	Behind  time.Time     `json:"behind,omitzero"`
+	FoundAt time.Duration `json:"found_at,omitzero"`
 	// Open is this boot's timebases until the clock is set, oldest first.
 	Open []openTimebase `json:"open"`
 	// Shifts outlast the boot, as its samples may.
@@ -52,22 +56,16 @@ type openTimebase struct {
 type shift struct {
 	ID     point.Timebase `json:"id"`
 	Millis int64          `json:"millis"`
+	// Until is when the clock was set, in Unix milliseconds. No time is moved beyond that.
+	Until int64 `json:"until,omitzero"`
 }
 
 // stretch is the wall times that a timebase has given in this process.
 type stretch struct {
 	id       point.Timebase
 	from, to time.Time
-}
-
-// sampleKey outlasts the spool, which gives back copies of the descriptions.
-type sampleKey struct {
-	device, point string
-	millis        int64
-}
-
-func keyOf(device *point.Device, s point.Sample) sampleKey {
-	return sampleKey{device: device.Name, point: s.Point.Name, millis: s.Time.UnixMilli()}
+	// behind is the record's, while the clock is not set.
+	behind time.Time
 }
 
 // timekeeper finds out when a box without a clock battery gets its time, and by how much the samples until then are off.
@@ -88,8 +86,10 @@ type timekeeper struct {
 	looked, wall time.Time
 	// stretches is oldest first. The last is the present one.
 	stretches []stretch
-	// sent is the stored samples that have also gone as their point's latest, while the clock was in doubt.
-	sent map[sampleKey]bool
+	// The samples that have gone as live data are kept apart, so that a long replay does not crowd them out before it comes to them.
+	sentLive, replayed *sentSet
+	// neededAt is when those last had a use.
+	neededAt time.Time
 }
 
 // newTimekeeper takes a nil system for one that has never been booted again, and has no time service.
@@ -102,6 +102,9 @@ func newTimekeeper(facts *state.Facts, clock point.Clock, system func() boot.Sta
 		system = func() boot.State { return boot.State{Uptime: time.Since(time.Unix(0, 0))} }
 	}
 	k := &timekeeper{clock: clock, system: system, facts: facts, log: log, record: record, looked: time.Now()}
+	k.sentLive = loadSentSet(facts, "sent")
+	k.replayed = loadSentSet(facts, "replayed")
+	k.neededAt = k.looked
 	k.wall = clock.At(k.looked).Round(0)
 	now := system()
 	r := &k.record
@@ -111,6 +114,14 @@ func newTimekeeper(facts *state.Facts, clock point.Clock, system func() boot.Sta
 	behind := k.wall.Before(r.Seen.Add(-leastStep)) && !now.Synchronised
 	if r.Boot != now.ID || behind && !r.Unset {
 		*r = clockRecord{Boot: now.ID, Seen: r.Seen, Unset: behind, Shifts: r.Shifts}
+		if behind {
+			r.Behind = r.Seen
+			r.FoundAt = now.Uptime
+		}
+	}
+	// A window from an earlier process of this boot has that one's time.
+	for _, open := range r.Open {
+		k.stretches = append(k.stretches, stretch{id: open.ID, from: open.Booted, to: open.Booted, behind: r.Behind})
 	}
 	k.judge(k.wall)
 	if r.Unset {
@@ -145,7 +156,7 @@ func (k *timekeeper) judge(from time.Time) {
 	if len(r.Open) > 0 {
 		step = booted.Sub(r.Open[len(r.Open)-1].Booted)
 	}
-	caughtUp := r.Unset && step >= leastStep && !k.wall.Before(r.Seen)
+	caughtUp := !r.Behind.IsZero() && step >= leastStep && !k.wall.Before(r.Behind)
 	present := stretch{from: from, to: k.wall}
 	switch {
 	case r.Set:
@@ -160,6 +171,7 @@ func (k *timekeeper) judge(from time.Time) {
 		r.Open = newest(append(r.Open, openTimebase{ID: present.id, Booted: booted}))
 		k.save()
 	}
+	present.behind = r.Behind
 	k.stretches = newest(append(k.stretches, present))
 }
 
@@ -169,17 +181,18 @@ func newest[T any](list []T) []T { return list[max(0, len(list)-maxTimebases):] 
 func (k *timekeeper) settle(booted time.Time, uptime time.Duration) {
 	r := &k.record
 	least := leastStep
-	if !r.Unset {
+	if r.Behind.IsZero() {
 		least += uptime / driftParts
 	}
 	for _, open := range r.Open {
 		if off := booted.Sub(open.Booted); off.Abs() >= least {
-			r.Shifts = newest(append(r.Shifts, shift{ID: open.ID, Millis: off.Round(time.Millisecond).Milliseconds()}))
+			r.Shifts = newest(append(r.Shifts, shift{ID: open.ID, Millis: off.Round(time.Millisecond).Milliseconds(), Until: k.wall.UnixMilli()}))
 			k.log.Info("the clock has been set; samples that were not yet sent get the right time", zap.Duration("moved_by", off))
 		}
 	}
 	r.Open = nil
 	r.Unset = false
+	r.Behind = time.Time{}
 	r.Set = true
 	k.save()
 	// The samples may be on the disk already, and after a power cut nothing else could tell their shift.
@@ -191,10 +204,24 @@ func (k *timekeeper) check() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.look()
-	if !k.record.Set && k.system().Synchronised {
-		k.judge(k.wall)
+	if !k.record.Set {
+		k.reconsider(k.system())
 	}
 	if !k.record.Unset && k.wall.Sub(k.record.Seen) >= seenInterval {
+		k.save()
+	}
+}
+
+// reconsider needs the lock. A clock that was once far ahead must not make the right time seem unset for ever.
+func (k *timekeeper) reconsider(system boot.State) {
+	r := &k.record
+	overdue := r.Unset && system.Uptime-r.FoundAt >= patience
+	switch {
+	case system.Synchronised:
+		k.judge(k.wall)
+	case overdue && !k.wall.Before(system.NotBefore):
+		k.log.Info("nothing has set the clock for an hour, so it is taken as it is", zap.Time("earlier_than", r.Behind))
+		r.Unset = false
 		k.save()
 	}
 }
@@ -207,11 +234,20 @@ func (k *timekeeper) verdict() (unset, set bool) {
 	return k.record.Unset, k.record.Set
 }
 
-// timebaseOf needs the lock. A time that this process's clock has not shown, such as that of a window from before the start, is final.
+// timebaseOf needs the lock. The end of a window may be a time that this process's clock has not shown.
+// That is final, unless only an unset clock can have given it.
 func (k *timekeeper) timebaseOf(stamp time.Time) point.Timebase {
 	for _, s := range slices.Backward(k.stretches) {
 		if !stamp.Before(s.from) && !stamp.After(s.to.Add(leastStep)) {
 			return s.id
+		}
+	}
+	for _, s := range slices.Backward(k.stretches) {
+		if !stamp.Before(s.from) {
+			if stamp.Before(s.behind) {
+				return s.id
+			}
+			break
 		}
 	}
 	return 0
@@ -230,75 +266,6 @@ func (k *timekeeper) label(poll point.Poll) (first, rest point.Poll) {
 	rest = point.Poll{Device: poll.Device, Samples: poll.Samples[cut:]}
 	poll.Samples = poll.Samples[:cut]
 	return poll, rest
-}
-
-func (k *timekeeper) shiftOf(id point.Timebase) time.Duration {
-	for _, s := range k.record.Shifts {
-		if s.ID == id {
-			return time.Duration(s.Millis) * time.Millisecond
-		}
-	}
-	return 0
-}
-
-// final returns a poll that is about to be sent, with the best times that are known. They never change again.
-func (k *timekeeper) final(poll point.Poll) point.Poll {
-	if poll.Timebase == 0 {
-		return poll
-	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if by := k.shiftOf(poll.Timebase); by != 0 {
-		poll.Samples = slices.Clone(poll.Samples)
-		for i, s := range poll.Samples {
-			if !k.sent[keyOf(poll.Device, s)] {
-				poll.Samples[i].Time = s.Time.Round(0).Add(by)
-			}
-		}
-	}
-	poll.Timebase = 0
-	return poll
-}
-
-// splitBySent returns the first samples of a stored poll that final moves alike, and the rest.
-func (k *timekeeper) splitBySent(poll point.Poll) (first, rest []point.Sample) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if len(k.sent) > 0 && k.shiftOf(poll.Timebase) != 0 {
-		for i, s := range poll.Samples {
-			if k.sent[keyOf(poll.Device, s)] != k.sent[keyOf(poll.Device, poll.Samples[0])] {
-				return poll.Samples[:i], poll.Samples[i:]
-			}
-		}
-	}
-	return poll.Samples, nil
-}
-
-// noteSent has the stored copy of a sample keep the time with which that is sent now.
-func (k *timekeeper) noteSent(device *point.Device, s point.Sample) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.record.Set || len(k.sent) >= maxSentKeys {
-		return
-	}
-	if k.sent == nil {
-		k.sent = map[sampleKey]bool{}
-	}
-	k.sent[keyOf(device, s)] = true
-}
-
-// forgetSent is for an empty spool.
-func (k *timekeeper) forgetSent() {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.sent = nil
-}
-
-// corrected is for a time of this process that has been parted from its poll.
-func (k *timekeeper) corrected(stamp time.Time) time.Time {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return stamp.Round(0).Add(k.shiftOf(k.timebaseOf(stamp)))
 }
 
 // save needs the lock.

@@ -212,13 +212,149 @@ func TestASampleThatWasSentKeepsItsTime(t *testing.T) {
 	})
 }
 
+// The sample is the latest at two connections, and in the spool.
+func TestTheLatestSampleKeepsTheTimeOfItsFirstSending(t *testing.T) {
+	for name, between := range map[string]func(b *box){
+		"a new connection": func(b *box) { b.cut() },
+		"a restart":        func(b *box) { b.cut(); b.stop(); b.gateway.start() },
+		"a kill":           func(b *box) { b.kill(b.uplink); b.gateway.start() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			inBox(t, func(b *box) {
+				b.reboot(-year)
+				values := b.measure()
+				b.deliver()
+				between(b)
+				b.restore()
+				b.setClock(0, false)
+				b.deliver()
+				b.expect(values[:len(values)-1], 0)
+				b.expect(values[len(values)-1:], -year)
+			})
+		})
+	}
+}
+
+func TestAReplayedSampleKeepsItsTimeAcrossARestart(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(-year)
+		poll := pollOf(b.options.Devices[0], 1)
+		poll.Samples[0].Time = b.options.Clock.At(time.Now())
+		poll, _ = b.outbox.times.label(poll)
+		other := pollOf(b.options.Devices[0], 2)
+		other.Samples[0].Time = poll.Time()
+		other.Timebase = poll.Timebase
+		b.outbox.times.final(poll, b.outbox.times.replayed)
+		b.outbox.times.saveSent()
+		b.stop()
+		b.setClock(0, false)
+		b.gateway.start()
+		if got := b.outbox.times.final(poll, nil).Time(); !got.Equal(poll.Time()) {
+			t.Errorf("the one that was sent has moved to %v", got)
+		}
+		if got := b.outbox.times.final(other, nil).Time(); !got.Equal(poll.Time().Add(year)) {
+			t.Errorf("another of the same millisecond has the time %v", got)
+		}
+	})
+}
+
+func TestOnlyTheNewestSentSamplesAreRemembered(t *testing.T) {
+	facts := state.NoFacts()
+	sent := loadSentSet(facts, "sent")
+	const last = 2 * keptChunks * marksPerChunk
+	for m := mark(1); m <= last; m++ {
+		sent.add(m)
+		if m%5000 == 0 || m == last {
+			sent.save()
+		}
+	}
+	for chunks, set := range map[mark]*sentSet{keptChunks: sent, savedChunks: loadSentSet(facts, "sent")} {
+		for m := mark(1); m <= last; m++ {
+			if want := m > last-chunks*marksPerChunk; set.marks[m] != want {
+				t.Fatalf("of %d chunks, mark %d is there: %v", chunks, m, !want)
+			}
+		}
+	}
+	sent.clear()
+	if left := sent.kind.Keys(facts); len(left) > 0 {
+		t.Errorf("%q are left", left)
+	}
+}
+
+// The window would have ended ten minutes later, by the old clock.
+func TestAWindowThatTheSettingCutsShortGetsTheTimeOfThat(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		inBox(t, func(b *box) {
+			b.reboot(-year)
+			end := b.options.Clock.At(time.Now()).Add(10 * time.Minute)
+			if restart {
+				b.stop()
+				b.setClock(0, false)
+				b.gateway.start()
+			} else {
+				b.setClock(0, false)
+			}
+			poll := pollOf(b.options.Devices[0], 0)
+			poll.Samples[0].Time = end
+			b.read = append(b.read, time.Now())
+			b.Poll(poll)
+			b.deliver()
+			b.expect([]int{0}, 0)
+		})
+	}
+}
+
+func TestASavedTimeInTheFutureIsGivenUp(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(50 * year)
+		b.reboot(0)
+		isUnset := func() bool { unset, _ := b.outbox.times.verdict(); return unset }
+		time.Sleep(patience - time.Minute)
+		if !isUnset() {
+			t.Error("it was given up too soon")
+		}
+		time.Sleep(2 * time.Minute)
+		if isUnset() {
+			t.Error("the clock is still unset")
+		}
+		b.reboot(0)
+		if isUnset() {
+			t.Error("the clock is unset again at the next boot")
+		}
+	})
+}
+
+func TestAClockThatIsSetAfterHoursStillCorrectsTheSamples(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(-year)
+		values := b.measure()
+		time.Sleep(patience + time.Minute)
+		b.setClock(0, false)
+		b.deliver()
+		b.expect(values, 0)
+	})
+}
+
+// The fixture must never be written again.
+func TestOpensTheFirstSentSamples(t *testing.T) {
+	stored, err := os.ReadFile("testdata/sent-fact.json")
+	harness.Must(t, err)
+	facts := state.NoFacts()
+	harness.Must(t, state.Kind[json.RawMessage]{Name: "sent"}.Put(facts, "000000000000", stored))
+	poll := point.Poll{Device: &point.Device{Name: "m"}, Timebase: 7}
+	sample := point.Sample{Point: &point.Point{Name: "p"}, Value: point.Int(3), Time: time.UnixMilli(5)}
+	if !newTimekeeper(facts, nil, nil, zap.NewNop()).wasSent(poll, sample) {
+		t.Error("its sample is not known")
+	}
+}
+
 func TestAPollThatWasPartlySentIsReplayedWithBothTimes(t *testing.T) {
 	device := numbers("m", 3)
 	box := newTestOutbox(config.FormatDevice, device)
 	poll := pollOf(device, 1)
 	poll.Timebase = 7
 	old := poll.Time()
-	box.times.noteSent(device, poll.Samples[2])
+	box.times.sentLive.add(markOf(poll, poll.Samples[2]))
 	box.times.record.Shifts = []shift{{ID: poll.Timebase, Millis: year.Milliseconds()}}
 	box.replay.waiting.push(spool.Stored{Poll: poll, End: 3})
 
@@ -295,10 +431,12 @@ func TestAReplayWaitsAtMostAMinuteForTheClock(t *testing.T) {
 func TestTheLargestClockRecordCanBeStored(t *testing.T) {
 	longest := time.Date(2026, 3, 1, 8, 0, 0, 999_999_999, time.FixedZone("", 9*3600))
 	harness.Must(t, clockFact.Put(state.NoFacts(), "", clockRecord{
-		Boot:   strings.Repeat("b", 36),
-		Seen:   longest,
-		Open:   slices.Repeat([]openTimebase{{ID: math.MaxUint64, Booted: longest}}, maxTimebases),
-		Shifts: slices.Repeat([]shift{{ID: math.MaxUint64, Millis: math.MinInt64}}, maxTimebases),
+		Boot:    strings.Repeat("b", 36),
+		Seen:    longest,
+		Behind:  longest,
+		FoundAt: math.MaxInt64,
+		Open:    slices.Repeat([]openTimebase{{ID: math.MaxUint64, Booted: longest}}, maxTimebases),
+		Shifts:  slices.Repeat([]shift{{ID: math.MaxUint64, Millis: math.MinInt64, Until: longest.UnixMilli()}}, maxTimebases),
 	}))
 }
 
@@ -310,7 +448,7 @@ func TestOpensTheFirstClockRecord(t *testing.T) {
 	harness.Must(t, state.Kind[json.RawMessage]{Name: "clock"}.Put(facts, "", stored))
 	k := newTimekeeper(facts, nil, nil, zap.NewNop())
 	poll := point.Poll{Device: &point.Device{}, Timebase: 7, Samples: []point.Sample{{Point: &point.Point{}, Time: time.UnixMilli(5)}}}
-	if got := k.final(poll).Time().UnixMilli(); got != 3_600_005 {
+	if got := k.final(poll, nil).Time().UnixMilli(); got != 3_600_005 {
 		t.Errorf("the time is %d", got)
 	}
 }
