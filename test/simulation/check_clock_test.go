@@ -9,8 +9,9 @@ import (
 // What a box has read before its clock was set goes out with the right time, unless it has been sent already.
 
 const (
-	// replayWait is how long a replay may wait for the clock.
-	replayWait = time.Minute
+	// replayWait is how long a replay may wait for the clock. To keep within that, the gateway gives up after leastReplayWait.
+	replayWait      = time.Minute
+	leastReplayWait = 58 * second
 	// liveWait is how long a sample waits for the broker before it goes to the spool.
 	liveWait = 2 * second
 )
@@ -18,16 +19,33 @@ const (
 func (m *model) checkOldTimes() {
 	for r, readings := range m.readings {
 		next := forever
+		shared := sharedSamples(readings)
 		for _, reading := range slices.Backward(readings) {
 			if len(reading.samples) == 0 || !r.measures() {
 				continue
 			}
-			if step := m.clock.stepAt(reading.at); step.unset {
+			if step := m.clock.stepAt(reading.at); step.unset && !slices.ContainsFunc(reading.samples, shared) {
 				m.checkOldTime(reading, step, span{from: reading.at, to: min(max(next, reading.at+liveWait), step.to)})
 			}
 			next = reading.at
 		}
 	}
+}
+
+// sharedSamples tells the samples that fit the replies to several requests, as two of them had the same words by chance.
+// A poll of format: device has one time, so nothing shows which it came from.
+func sharedSamples(readings []*reading) func(sample) bool {
+	source := map[sample]*exchange{}
+	shared := map[sample]bool{}
+	for _, r := range readings {
+		for _, s := range r.samples {
+			if other := source[s]; other != nil && other != r.exchange {
+				shared[s] = true
+			}
+			source[s] = r.exchange
+		}
+	}
+	return func(s sample) bool { return shared[s] }
 }
 
 // checkOldTime is also given the time in which a reading could go on data: while it was new, or the latest of its point.
@@ -43,16 +61,19 @@ func (m *model) checkOldTime(r *reading, unset clockStep, live span) {
 			m.violatef(r.samples[i].sent, "wrong time: the clock was set at %v, and a sample of %v has the old one: %s", unset.to, r.at, r.samples[i].payload)
 		}
 	case first.sent < unset.to:
-		moved := func(s sample) bool {
-			// A poll of format: device has one time, also if only a part of it was sent.
-			larger := len(m.samplesOf(s.message)) > len(m.samplesOf(first.message))
-			return !isOld(s) && !larger && s.run == first.run
-		}
+		forgotten := m.forgetsSending(first)
+		moved := func(s sample) bool { return !isOld(s) && (s.run == first.run || !forgotten) }
 		if i := slices.IndexFunc(r.samples, moved); i >= 0 {
 			m.violatef(r.samples[i].sent, "wrong time: a sample that was sent at %v has another now: %s", first.sent, r.samples[i].payload)
 		}
 	}
 	m.checkReplayWait(r, first, unset)
+}
+
+// forgetsSending says that the disk has taken nothing from when a sample was sent until its process ended.
+func (m *model) forgetsSending(s sample) bool {
+	mended := m.diskBroken.endOfLull(s.sent, diskRetry)
+	return m.diskBroken.has(s.sent) && mended >= min(s.run.stopped, s.run.to) && m.mayForget(moment(s.run.to))
 }
 
 // knowsSetting says that a process has seen the right time before the next boot, and that no broken disk has lost what it needs.
@@ -69,7 +90,7 @@ func (m *model) knowsSetting(r *reading, unset clockStep) bool {
 func (m *model) checkReplayWait(r *reading, first sample, unset clockStep) {
 	// A reload sends the last sample of a changed device to history at once.
 	stored := !first.live && first.sent > r.at+pollTime
-	if stored && first.sent < min(unset.to, unset.from+replayWait) {
+	if stored && first.sent < min(unset.to, unset.from+leastReplayWait) {
 		m.violatef(first.sent, "wrong time: a replay has not waited for the clock: %s %s", first.topic, first.payload)
 	}
 	for _, run := range m.runs {
