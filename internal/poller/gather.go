@@ -14,6 +14,8 @@ type gathering struct {
 	// serial tells it from the polls before it.
 	serial  uint64
 	samples []point.Sample
+	// size is how many points a whole poll has.
+	size int
 	// replanned means that the plan has changed since the poll began.
 	replanned bool
 	// wanted asks for the next poll at once, to show what a command has done.
@@ -42,6 +44,11 @@ func (c *gatherer) of(interval time.Duration) *gathering {
 	}
 	c.serial++
 	g := &gathering{interval: interval, serial: c.serial}
+	for _, p := range c.device.Readable() {
+		if p.Interval == interval {
+			g.size++
+		}
+	}
 	c.gatherings = append(c.gatherings, g)
 	return g
 }
@@ -122,7 +129,9 @@ func (c *gatherer) finish() {
 			due := t.queue != nil && !t.due.After(now)
 			return missing && due && t.bad == point.None
 		}
-		if len(g.samples) > 0 && len(d.plan.jobs) == 0 && !slices.ContainsFunc(d.plan.tasks, outstanding) {
+		// No read can add to a poll that has every point. If it waited, its window might close without it.
+		waits := len(g.samples) < g.size && (len(d.plan.jobs) > 0 || slices.ContainsFunc(d.plan.tasks, outstanding))
+		if len(g.samples) > 0 && !waits {
 			c.emit(g)
 		}
 		if g.wanted && len(g.samples) == 0 {
