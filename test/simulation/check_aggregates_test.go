@@ -245,7 +245,12 @@ func (m *model) checkComputedTimes(samples []sample) {
 		key := [2]string{s.topic, s.point}
 		before, ok := last[key]
 		last[key] = s
-		if ok && s.stamp.Before(before.stamp) && !m.clock.steppedBackOver(before.stamp) {
+		if !ok || !s.stamp.Before(before.stamp) {
+			continue
+		}
+		// If the disk has not taken that a window is closed, the next start closes it again.
+		reopened := isWindow(s.point) && m.mayForget(span{from: before.sent, to: s.sent})
+		if !reopened && !m.clock.steppedBackOver(before.stamp) {
 			m.violatef(s.sent, "the time of %s goes back from %v: %s %s", s.point, before.stamp, s.topic, s.payload)
 		}
 	}
