@@ -86,7 +86,7 @@ type outlook struct {
 	leave                         error
 	// clockSet means that no sample's time will be corrected any more.
 	clockSet bool
-	// site changes at each reload.
+	// site changes at each reload, and when the clock is set.
 	site uint64
 }
 
@@ -94,7 +94,7 @@ type outlook struct {
 func (o *outbox) exchange(state *readiness, offer offer, out *format.Out, now time.Time) outlook {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	look := outlook{open: state.ready && state.leave == nil && !offer.leaving, leave: state.leave, site: o.sites}
+	look := outlook{open: state.ready && state.leave == nil && !offer.leaving, leave: state.leave}
 	if look.open && !o.flowing {
 		o.begin(now)
 	}
@@ -116,6 +116,7 @@ func (o *outbox) exchange(state *readiness, offer offer, out *format.Out, now ti
 		o.confirm(offer.confirmed)
 	}
 	look.clockSet = o.clockSet
+	look.site = o.sites
 	look.urgent = look.open && o.urgent()
 	look.history = look.open && o.replay.waiting.len() > 0
 	look.spoolHasWork = o.wantsReplay() && !o.replayDry || o.overdueWeight >= spoolBatch

@@ -14,6 +14,30 @@ type room struct {
 	any, replay int
 	// qos is that of the messages that clear a topic.
 	qos byte
+	// foresee tells what would become of messages that were made now. It is nil if all would go at once, or if no time can change.
+	foresee func([]format.Message) fate
+}
+
+// fate is what becomes of new messages on a link whose broker has hung up.
+type fate int
+
+const (
+	goes fate = iota
+	// waits is for the answer to those before, and withheld is refused without being sent.
+	waits
+	withheld
+)
+
+// fateOf makes a poll's messages on trial, since its samples may get their final time only if they really go.
+func (o *outbox) fateOf(timebase point.Timebase, out *format.Out, r room, encode func(*format.Out)) fate {
+	if r.foresee == nil || !o.times.mayMove(timebase) {
+		return goes
+	}
+	trial := format.Out{MaxSize: out.MaxSize, SplitAbove: out.SplitAbove}
+	encode(&trial)
+	found := r.foresee(trial.Messages)
+	o.heldUp = found == waits
+	return found
 }
 
 // batchBytes is about the most that is made at once.
@@ -23,14 +47,15 @@ const batchBytes = 128 << 10
 // no room or no more. A format may add several at a time, and so overfill it.
 // It reports whether any were history.
 func (o *outbox) compose(out *format.Out, r room) (replayed bool) {
-	for bytes, counted := 0, 0; len(out.Messages) < r.any; {
+	o.heldUp = false
+	for bytes, counted := 0, 0; len(out.Messages) < r.any && !o.heldUp; {
 		for ; counted < len(out.Messages); counted++ {
 			bytes += len(out.Messages[counted].Payload)
 		}
 		if bytes >= batchBytes {
 			break
 		}
-		if o.composeHousekeeping(out, r.qos) || o.composeLive(out, r.any) || o.composeResult(out) {
+		if o.composeHousekeeping(out, r) || o.composeLive(out, r) || o.composeResult(out) {
 			continue
 		}
 		if len(out.Messages) >= r.replay || o.replay.waiting.len() == 0 {
@@ -39,7 +64,7 @@ func (o *outbox) compose(out *format.Out, r room) (replayed bool) {
 		if o.traits.BatchesReplay {
 			o.composeReplayBatch(out)
 		} else {
-			o.composeReplay(out, r.replay)
+			o.composeReplay(out, r)
 		}
 		replayed = true
 	}
@@ -115,7 +140,7 @@ func (o *outbox) composeClearing(out *format.Out, qos byte) bool {
 // composeCatchUp brings consumers up to date on what went by unsent. It comes
 // before live events, which are all newer. Each unsent point keeps its place in
 // the queue, so under max_rate they all get turns.
-func (o *outbox) composeCatchUp(out *format.Out) bool {
+func (o *outbox) composeCatchUp(out *format.Out, r room) bool {
 	if o.behind.len() == 0 {
 		return false
 	}
@@ -134,9 +159,7 @@ func (o *outbox) composeCatchUp(out *format.Out) bool {
 			d.unsentOrder = nil
 		}
 		if len(o.catchingUp) > 0 {
-			var samples []point.Sample
-			samples, o.catchingUp = d.takeUnsent(o.catchingUp, o.traits.Grouping, o.times)
-			o.format.Live(out, d.Device, samples)
+			o.composeLatest(out, r, d)
 		}
 	}
 	if len(o.catchingUp) == 0 {
@@ -148,7 +171,25 @@ func (o *outbox) composeCatchUp(out *format.Out) bool {
 	return true
 }
 
-func (o *outbox) composeLive(out *format.Out, limit int) bool {
+// composeLatest takes one message's worth off catchingUp.
+func (o *outbox) composeLatest(out *format.Out, r room, d *device) {
+	points := d.firstUnsent(o.catchingUp, o.traits.Grouping)
+	encode := func(out *format.Out) { o.format.Live(out, d.Device, d.latestOf(points)) }
+	fate := o.fateOf(d.timebaseOf(points[0]), out, r, encode)
+	if fate == waits {
+		return
+	}
+	for _, index := range points {
+		d.unsent[index] = false
+		if fate == goes {
+			d.finalise(index, o.times)
+		}
+	}
+	encode(out)
+	o.catchingUp = o.catchingUp[len(points):]
+}
+
+func (o *outbox) composeLive(out *format.Out, r room) bool {
 	if o.live.waiting.len() == 0 {
 		return false
 	}
@@ -159,14 +200,22 @@ func (o *outbox) composeLive(out *format.Out, limit int) bool {
 		return true
 	}
 	var rest []point.Sample
-	e.poll.Samples, rest = o.split(e.poll.Samples, limit-len(out.Messages))
+	e.poll.Samples, rest = o.split(e.poll.Samples, r.any-len(out.Messages))
+	d := o.current(e.poll.Device)
+	encode := func(out *format.Out) { o.format.Live(out, d.Device, e.poll.Samples) }
+	fate := goes
+	if d != nil {
+		fate = o.fateOf(e.poll.Timebase, out, r, encode)
+	}
+	if fate == waits {
+		return true
+	}
 	o.live.waiting.first().poll.Samples = rest
 	if len(rest) == 0 {
 		o.live.waiting.pop()
 	}
 	o.waitingWeight -= e.weight()
 
-	d := o.current(e.poll.Device)
 	if d == nil {
 		// Its topics may have been cleared, and must stay so.
 		o.spool(e)
@@ -176,32 +225,41 @@ func (o *outbox) composeLive(out *format.Out, limit int) bool {
 	if e.batch != 0 {
 		copied = o.times.sentLive
 	}
-	e.poll = o.times.final(e.poll, copied)
+	if fate == goes {
+		e.poll = o.times.final(e.poll, copied)
+	}
 	d.record(e.poll)
 	after := o.last(out)
-	o.format.Live(out, d.Device, e.poll.Samples)
+	encode(out)
 	o.live.sent.push(receipt[event]{item: e, after: after, last: o.last(out), each: o.oneEach(out, after, e.poll)})
 	o.sentWeight += e.weight()
 	return true
 }
 
-func (o *outbox) composeReplay(out *format.Out, limit int) {
+func (o *outbox) composeReplay(out *format.Out, r room) {
 	stored := *o.replay.waiting.first()
 	var rest []point.Sample
 	if o.traits.Grouping == format.WholePoll {
 		// Its message has one time, but a sample that was sent keeps the old one.
 		stored.Samples, rest = o.times.splitBySent(stored.Poll)
 	} else {
-		stored.Samples, rest = o.split(stored.Samples, limit-len(out.Messages))
+		stored.Samples, rest = o.split(stored.Samples, r.replay-len(out.Messages))
+	}
+	encode := func(out *format.Out) { o.format.Replay(out, o.site, stored.Poll) }
+	fate := o.fateOf(stored.Timebase, out, r, encode)
+	if fate == waits {
+		return
 	}
 	stored.End -= uint64(len(rest))
 	o.replay.waiting.first().Samples = rest
 	if len(rest) == 0 {
 		o.replay.waiting.pop()
 	}
-	stored.Poll = o.times.final(stored.Poll, o.times.replayed)
+	if fate == goes {
+		stored.Poll = o.times.final(stored.Poll, o.times.replayed)
+	}
 	after := o.last(out)
-	o.format.Replay(out, o.site, stored.Poll)
+	encode(out)
 	o.replay.sent.push(receipt[spool.Stored]{
 		item:  stored,
 		after: after,
@@ -270,6 +328,6 @@ func (o *outbox) wantsReplay() bool {
 const replayAhead = 1024
 
 // composeHousekeeping adds the first of what goes before live samples.
-func (o *outbox) composeHousekeeping(out *format.Out, qos byte) bool {
-	return o.composeAnnouncement(out) || o.composeClearing(out, qos) || o.composeCatchUp(out)
+func (o *outbox) composeHousekeeping(out *format.Out, r room) bool {
+	return o.composeAnnouncement(out) || o.composeClearing(out, r.qos) || o.composeCatchUp(out, r)
 }

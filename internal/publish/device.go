@@ -48,9 +48,16 @@ func (d *device) record(poll point.Poll) {
 	}
 }
 
+func (d *device) timebaseOf(index int) point.Timebase {
+	if d.timebases == nil {
+		return 0
+	}
+	return d.timebases[index]
+}
+
 // finalise gives its final time to a latest sample that is about to be sent. Unless it has been sent before, the spool has it too.
 func (d *device) finalise(index int, times *timekeeper) {
-	if d.timebases == nil {
+	if d.timebaseOf(index) == 0 {
 		return
 	}
 	poll := point.Poll{Device: d.Device.Device, Samples: d.Latest[index : index+1], Timebase: d.timebases[index]}
@@ -79,8 +86,8 @@ func (d *device) dropUnsent() {
 	d.unsentOrder = nil
 }
 
-// takeUnsent takes one message's worth off a list of unsent points, and returns its samples and the rest.
-func (d *device) takeUnsent(unsent []int, grouping format.Grouping, times *timekeeper) (samples []point.Sample, rest []int) {
+// firstUnsent sorts a list of unsent points, and returns one message's worth from its start.
+func (d *device) firstUnsent(unsent []int, grouping format.Grouping) []int {
 	count := 1
 	if grouping != format.EachSample {
 		slices.SortFunc(unsent, func(a, b int) int {
@@ -91,10 +98,13 @@ func (d *device) takeUnsent(unsent []int, grouping format.Grouping, times *timek
 			count++
 		}
 	}
-	for _, index := range unsent[:count] {
-		d.unsent[index] = false
-		d.finalise(index, times)
-		samples = append(samples, d.Latest[index])
+	return unsent[:count]
+}
+
+func (d *device) latestOf(points []int) []point.Sample {
+	samples := make([]point.Sample, len(points))
+	for i, index := range points {
+		samples[i] = d.Latest[index]
 	}
-	return samples, unsent[count:]
+	return samples
 }

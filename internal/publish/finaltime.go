@@ -30,6 +30,18 @@ func (s shift) apply(stamp time.Time) time.Time {
 	return moved
 }
 
+// isOpen needs the lock.
+func (k *timekeeper) isOpen(id point.Timebase) bool {
+	return slices.ContainsFunc(k.record.Open, func(open openTimebase) bool { return open.ID == id })
+}
+
+// mayMove reports whether a timebase may yet get a shift.
+func (k *timekeeper) mayMove(id point.Timebase) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.isOpen(id)
+}
+
 // wasSent needs the lock.
 func (k *timekeeper) wasSent(poll point.Poll, s point.Sample) bool {
 	m := markOf(poll, s)
@@ -44,7 +56,6 @@ func (k *timekeeper) final(poll point.Poll, sent *sentSet) point.Poll {
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	isOwn := func(open openTimebase) bool { return open.ID == poll.Timebase }
 	if by, found := k.shiftOf(poll.Timebase); found {
 		poll.Samples = slices.Clone(poll.Samples)
 		for i, s := range poll.Samples {
@@ -52,7 +63,7 @@ func (k *timekeeper) final(poll point.Poll, sent *sentSet) point.Poll {
 				poll.Samples[i].Time = by.apply(s.Time)
 			}
 		}
-	} else if sent != nil && slices.ContainsFunc(k.record.Open, isOwn) {
+	} else if sent != nil && k.isOpen(poll.Timebase) {
 		k.neededAt = time.Now()
 		for _, s := range poll.Samples {
 			sent.add(markOf(poll, s))

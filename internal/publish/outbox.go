@@ -59,7 +59,7 @@ type outbox struct {
 	// clockUnset and clockSet are what was last heard of the clock, and waitsSince is when this backlog's replay began to wait for it.
 	clockUnset, clockSet bool
 	waitsSince           time.Time
-	// sites counts the reloads.
+	// sites counts what outdates a message: reloads, and the setting of the clock.
 	sites    uint64
 	results  delivery[point.Result]
 	retained retainedList
@@ -80,6 +80,8 @@ type progress struct {
 	// liveLate is true while live data is held up, and resultAfter is the message after which a result goes even so.
 	liveLate    bool
 	resultAfter uint64
+	// heldUp is true if the next message must not be made yet.
+	heldUp bool
 	// announce is true when a whole announcement is due, and announced after the first.
 	announce, announced bool
 	// repeatAt is when it is due once more, unless the one in hand is that repetition.
@@ -155,7 +157,7 @@ func (o *outbox) current(description *point.Device) *device {
 // collect takes over what has come to the intake.
 func (o *outbox) collect() {
 	o.intake.take(&o.spareEvents, &o.spareResults)
-	o.clockUnset, o.clockSet = o.times.verdict()
+	o.followClock()
 	for o.spareEvents.len() > 0 {
 		e := o.spareEvents.pop()
 		if o.traits.Grouping != format.WholePoll && slices.ContainsFunc(e.poll.Samples, heldBack) {
@@ -167,6 +169,15 @@ func (o *outbox) collect() {
 	for o.spareResults.len() > 0 {
 		o.results.waiting.push(o.spareResults.pop())
 		shedResults(&o.results.waiting, o.losses)
+	}
+}
+
+// followClock has the messages that were withheld made anew once the clock is set.
+func (o *outbox) followClock() {
+	wasSet := o.clockSet
+	o.clockUnset, o.clockSet = o.times.verdict()
+	if o.clockSet && !wasSet {
+		o.sites++
 	}
 }
 

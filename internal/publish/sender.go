@@ -43,7 +43,7 @@ type sender struct {
 	news offer
 	// retryAt is when refused topics are next looked at.
 	retryAt time.Time
-	// outdated is the number of the last message that was made before a reload.
+	// outdated is the number of the last message that was made before a reload, or before the clock was set.
 	outdated uint64
 
 	window int
@@ -245,17 +245,38 @@ func (s *sender) idleLimit() time.Duration {
 	return min(s.session.mqtt.Keepalive, cmp.Or(s.limits.Keepalive, s.session.mqtt.Keepalive)) * 3 / 4
 }
 
-// toMake is how many messages to have made. A message has its time for good. So while the
+// roomToMake is for the messages to be made. A message has its time for good. So while the
 // clock may yet be set, and messages may have to go one by one, each is made only at its turn.
-func (s *sender) toMake(space int) int {
-	switch {
-	case s.last.clockSet, !s.hangUps.active():
-		return space
-	case s.awaitsVerdict():
-		return 0
-	default:
-		return min(space, 1)
+func (s *sender) roomToMake(space int) room {
+	r := room{any: space, qos: s.session.mqtt.QoS}
+	if s.last.clockSet || !s.hangUps.active() {
+		return r
 	}
+	r.any = min(space, 1)
+	if s.awaitsVerdict() {
+		r.any = 0
+	}
+	// A numbered format cannot make a message on trial.
+	if !s.hangUps.numbered {
+		r.foresee = s.foresee
+	}
+	return r
+}
+
+// foresee begins the wait for a message that must have the link to itself.
+func (s *sender) foresee(messages []format.Message) fate {
+	for _, m := range messages {
+		size := s.allowed(m).Size()
+		switch {
+		case s.hangUps.refusal(m.Topic, size) != nil:
+		case s.hangUps.goesAlone(m.Topic, size) && s.link.unconfirmed() > 0:
+			s.testing = true
+			return waits
+		default:
+			return goes
+		}
+	}
+	return withheld
 }
 
 // consultOutbox reports confirmations, and has up to so many messages made.
@@ -271,7 +292,7 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 		clear(s.out.Messages)
 		s.out.Messages = s.out.Messages[:0]
 		before = 0
-		o.room = room{any: s.toMake(space), qos: s.session.mqtt.QoS}
+		o.room = s.roomToMake(space)
 		if !s.draining {
 			o.replay = min(o.any, s.replay.size-s.link.unconfirmed())
 		}

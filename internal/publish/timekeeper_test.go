@@ -376,18 +376,8 @@ func TestAPollThatWasPartlySentIsReplayedWithBothTimes(t *testing.T) {
 // After a hang-up each point's message goes alone, and p0 has its turn only after the clock is set.
 func TestASampleThatWaitsForItsTurnAfterAHangUpGetsTheRightTime(t *testing.T) {
 	inBox(t, func(b *box) {
-		b.stop()
 		device := numbers("m", 50)
-		b.options.Devices = []*point.Device{device}
-		b.options.Connect = func(ctx context.Context, o mqtt.Options) (mqtt.Conn, error) {
-			conn, err := b.connect(ctx, o)
-			if err == nil {
-				b.current.brokers[0].hangUps = hangUps{suspects: map[string]bool{}, passed: map[string]int{}, forbids: true}
-			}
-			return conn, err
-		}
-		b.gateway.start()
-		b.reboot(-year)
+		b.restartSuspecting(device, func() hangUps { return hangUps{suspects: map[string]bool{}, passed: map[string]int{}, forbids: true} })
 
 		poll := pollOf(device, 0)
 		b.read = append(b.read, time.Now())
@@ -405,6 +395,62 @@ func TestASampleThatWaitsForItsTurnAfterAHangUpGetsTheRightTime(t *testing.T) {
 		b.setClock(0, false)
 		b.deliver()
 		b.expect([]int{0}, 0)
+	})
+}
+
+// restartSuspecting boots with an unset clock, and a broker that has hung up before.
+func (b *box) restartSuspecting(device *point.Device, suspicion func() hangUps) {
+	b.stop()
+	b.options.Devices = []*point.Device{device}
+	b.options.Connect = func(ctx context.Context, o mqtt.Options) (mqtt.Conn, error) {
+		conn, err := b.connect(ctx, o)
+		if err == nil {
+			b.current.brokers[0].hangUps = suspicion()
+		}
+		return conn, err
+	}
+	b.gateway.start()
+	b.reboot(-year)
+}
+
+// p1 goes at once, and p0 must wait for the answer to that.
+func TestASampleThatWaitsToGoAloneGetsTheRightTime(t *testing.T) {
+	inBox(t, func(b *box) {
+		device := numbers("m", 2)
+		b.restartSuspecting(device, func() hangUps {
+			return hangUps{suspects: map[string]bool{b.dataTopic(device, 0): true}, passed: map[string]int{}, proven: true, guess: guess{until: time.Now().Add(time.Hour)}}
+		})
+		b.deliver()
+		poll := pollOf(device, 0)
+		b.read = append(b.read, time.Now())
+		slices.Reverse(poll.Samples)
+		for i := range poll.Samples {
+			poll.Samples[i].Time = b.options.Clock.At(time.Now())
+		}
+		b.Poll(poll)
+		time.Sleep(b.roundTrip / 2)
+		b.setClock(0, false)
+		b.deliver()
+		b.expect([]int{0}, 0)
+	})
+}
+
+func (b *box) dataTopic(device *point.Device, index int) string {
+	return b.options.MQTT.TopicsOf(b.options.ID).Data(device, device.Points[index])
+}
+
+func TestASampleThatWasWithheldGetsTheRightTime(t *testing.T) {
+	inBox(t, func(b *box) {
+		device := b.options.Devices[0]
+		b.restartSuspecting(device, func() hangUps {
+			banned := guess{until: time.Now().Add(time.Minute), withheld: map[string]ban{b.dataTopic(device, 0): {refusal: mqtt.ErrRefused}}}
+			return hangUps{suspects: map[string]bool{}, passed: map[string]int{}, proven: true, guess: banned}
+		})
+		b.deliver()
+		values := b.measure()
+		b.setClock(0, false)
+		time.Sleep(2 * time.Minute)
+		b.expect(values, 0)
 	})
 }
 
