@@ -49,7 +49,7 @@ func (s *session) connect(ctx context.Context, broker *knownBroker) (*connection
 		LeaveWithWill: settings.Format == config.FormatSparkplug,
 		Receive:       func(in mqtt.Message) { s.receive(state, behind, in) },
 		Will: func() mqtt.Message {
-			opening = s.outbox.open(state, s.state.connects.Load(), s.spoolWriter.nextConnection)
+			opening = s.outbox.open(state, s.state.connects.Load(), s.connections.next)
 			opening.Will.Retain = opening.Will.Retain && s.mqtt.Retain != config.RetainNever
 			return opening.Will
 		},

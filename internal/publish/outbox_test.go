@@ -12,13 +12,14 @@ import (
 	"pgregory.net/rapid"
 
 	"gatewayd/internal/config"
+	"gatewayd/internal/host/state"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/format"
 	"gatewayd/internal/status"
 )
 
 func newTestOutbox(kind config.Format, devices ...*point.Device) *outbox {
-	box := newOutbox(newTimekeeper(nil, nil, nil, zap.NewNop()))
+	box := newOutbox(newTimekeeper(state.NoFacts(), nil, nil, zap.NewNop()))
 	box.use(newEnv(Options{ID: "x", MQTT: config.MQTT{Prefix: "g", Format: kind}}, nil))
 	box.setDevices(devices)
 	return box

@@ -77,6 +77,7 @@ type parts struct {
 	hooks       *hooks
 	outbox      *outbox
 	spoolWriter *spoolWriter
+	connections connectionCount
 	state       *brokerState
 	refusals    *refusedTopics
 	// bucket belongs to the session in force.
@@ -101,6 +102,9 @@ type Publisher struct {
 
 // Start begins to publish, and starts the built-in broker if there is no other. It never waits for a broker.
 func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
+	if o.Facts == nil {
+		o.Facts = state.NoFacts()
+	}
 	box := newOutbox(newTimekeeper(o.Facts, o.Clock, o.Boot, log))
 	box.retained = retainedList{path: filepath.Join(o.StateDir, retainedFile), log: log}
 	p := &Publisher{parts: parts{
@@ -116,6 +120,7 @@ func Start(o Options, h Hooks, log *zap.Logger) (*Publisher, error) {
 	if err != nil {
 		return nil, err
 	}
+	p.connections = loadConnectionCount(o.Facts, log)
 	p.spoolWriter = newSpoolWriter(o, p.outbox, p.wake, log)
 	p.apply(o, true)
 	p.current = p.startSession(o, brokers)

@@ -25,12 +25,11 @@ const (
 // spoolWriter does all the work on the disk, on a goroutine of its own, so that a
 // slow disk holds up nothing else.
 type spoolWriter struct {
-	folder      state.Folder
-	outbox      *outbox
-	spool       *spool.Spool
-	journal     *spool.Journal
-	connections *connectionCount
-	log         *zap.Logger
+	folder  state.Folder
+	outbox  *outbox
+	spool   *spool.Spool
+	journal *spool.Journal
+	log     *zap.Logger
 	// wake calls the spool writer, and fetched tells the session that there is something to send.
 	wake, fetched wake.Signal
 	// released tells the journal's goroutine that copies may go.
@@ -47,9 +46,8 @@ func newSpoolWriter(o Options, box *outbox, fetched wake.Signal, log *zap.Logger
 	folder := state.Folder{Path: o.StateDir, Fault: o.DiskFault}
 	w := &spoolWriter{
 		folder: folder, outbox: box, log: log, loggedLosses: box.losses.snapshot(), wake: wake.New(), fetched: fetched,
-		released:    wake.New(),
-		spool:       spool.Open(filepath.Join(o.StateDir, "spool"), o.SpoolMaxSize, lost, log),
-		connections: loadConnectionCount(folder, log),
+		released: wake.New(),
+		spool:    spool.Open(filepath.Join(o.StateDir, "spool"), o.SpoolMaxSize, lost, log),
 	}
 	w.spool.MayWrite = folder.MayWrite
 	w.journal = spool.OpenJournal(folder, w.spool, log)
@@ -66,7 +64,6 @@ func (w *spoolWriter) run(ctx context.Context) {
 	copier.Go(func() { w.copyLate(ctx) })
 	for {
 		w.saveRetained()
-		w.connections.save(false)
 		select {
 		case <-w.wake:
 			w.exchange(false)
@@ -96,7 +93,6 @@ func (w *spoolWriter) exchange(stopping bool) {
 	}
 	if w.spool.Moved() {
 		w.spool = w.spool.Reopen(w.outbox.forgetSpool())
-		w.connections.load()
 	} else {
 		w.spool.Confirm(work.confirmed)
 	}
@@ -125,16 +121,10 @@ func (w *spoolWriter) finish() {
 	w.exchange(true)
 	w.journal.Close()
 	w.saveRetained()
-	w.connections.save(true)
 	w.logLosses()
 	if waiting := w.publishFigures().Samples; waiting > 0 {
 		w.log.Info("samples wait in the spool for the next start", zap.Uint64("samples", waiting))
 	}
-}
-
-func (w *spoolWriter) nextConnection() uint64 {
-	defer w.wake.Raise()
-	return w.connections.next.Add(1) - 1
 }
 
 func (w *spoolWriter) publishFigures() status.Spool {

@@ -11,17 +11,12 @@ import (
 	"iter"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
-	"sync/atomic"
-	"time"
-
-	"gatewayd/internal/host/state"
 
 	"go.uber.org/zap"
 )
 
-const retainedFile, connectionsFile = "retained.gz", "connections"
+const retainedFile = "retained.gz"
 
 // retainedList remembers on which topics the gateway has left retained messages,
 // so that it can clear those of removed points. Asking the broker instead would
@@ -159,47 +154,5 @@ func (w *spoolWriter) saveRetained() {
 	})
 	if err != nil {
 		w.log.Warn("cannot save the list of retained topics; those of points removed before the next start will stay on the broker", zap.Error(err))
-	}
-}
-
-// connectionCount numbers the connections across restarts, for formats that need it.
-type connectionCount struct {
-	folder state.Folder
-	log    *zap.Logger
-	next   atomic.Uint64
-	// The rest belongs to the spool writer.
-	saved   uint64
-	savedAt time.Time
-}
-
-// countInterval spares the flash while a link flaps.
-const countInterval = 10 * time.Minute
-
-func loadConnectionCount(folder state.Folder, log *zap.Logger) *connectionCount {
-	c := &connectionCount{folder: folder, log: log}
-	c.load()
-	return c
-}
-
-// load adds the stored count. Without a valid file, counting starts again.
-func (c *connectionCount) load() {
-	text, _ := os.ReadFile(c.folder.File(connectionsFile))
-	c.saved, _ = strconv.ParseUint(strings.TrimSpace(string(text)), 10, 63)
-	c.next.Store(max(c.saved, c.next.Load()))
-}
-
-func (c *connectionCount) save(stopping bool) {
-	next := c.next.Load()
-	if next == c.saved || !stopping && time.Since(c.savedAt) < countInterval {
-		return
-	}
-	c.saved = next
-	c.savedAt = time.Now()
-	err := c.folder.Replace(connectionsFile, func(file io.Writer) error {
-		_, err := fmt.Fprintln(file, next)
-		return err
-	})
-	if err != nil {
-		c.log.Warn("cannot save the count of connections", zap.Error(err))
 	}
 }

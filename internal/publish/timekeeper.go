@@ -94,9 +94,6 @@ type timekeeper struct {
 
 // newTimekeeper takes a nil system for one that has never been booted again, and has no time service.
 func newTimekeeper(facts *state.Facts, clock point.Clock, system func() boot.State, log *zap.Logger) *timekeeper {
-	if facts == nil {
-		facts = state.NoFacts()
-	}
 	record, _ := clockFact.Get(facts, "")
 	if system == nil {
 		system = func() boot.State { return boot.State{Uptime: time.Since(time.Unix(0, 0))} }

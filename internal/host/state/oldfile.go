@@ -1,6 +1,7 @@
 package state
 
 import (
+	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
@@ -8,7 +9,22 @@ import (
 )
 
 // OldFile is a JSON file in which earlier releases kept some facts.
-type OldFile[T any] struct{ Name string }
+type OldFile[T any] struct {
+	Name string
+	// Bare says that the file has only its data, and no version around it.
+	Bare bool
+}
+
+func (file OldFile[T]) load(from Folder) (data T, err error) {
+	if !file.Bare {
+		return File[T]{Name: file.Name, Version: 1}.Load(from)
+	}
+	text, err := os.ReadFile(from.File(file.Name))
+	if err == nil {
+		err = json.Unmarshal(text, &data)
+	}
+	return data, err
+}
 
 // Migrate gives the file's content to adopt, if there is such a file. It is deleted once the facts that adopt has put are synced.
 // A file that cannot be read gives an error, and stays.
@@ -19,7 +35,7 @@ func (file OldFile[T]) Migrate(to *Facts, adopt func(T)) error {
 	if _, err := os.Stat(to.folder.File(file.Name)); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	data, err := File[T]{Name: file.Name, Version: 1}.Load(to.folder)
+	data, err := file.load(to.folder)
 	if err != nil {
 		return err
 	}
