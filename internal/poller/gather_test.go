@@ -61,19 +61,20 @@ func TestNoWholePollComesInPieces(t *testing.T) {
 }
 
 func TestAPollWithEveryPointWaitsForNoRead(t *testing.T) {
-	slave := marked(1, 0)
-	slave.SetDead(true)
-	onBench(t, "timeout: 50ms, devices: ["+generic(1, "1s", inputs(0))+"]", []sim.Device{slave}, func(b *bench) {
+	slave := marked(1, 0, 1)
+	onBench(t, "timeout: 50ms, devices: ["+generic(1, "1s", inputs(0, 1))+"]", []sim.Device{slave}, func(b *bench) {
 		b.Configure(b.config, true)
+		time.Sleep(time.Second)
+		b.wire.Unplug(true)
 		time.Sleep(10 * time.Second)
 		b.note(func() { b.polls = nil })
-		slave.SetDead(false)
+		b.wire.Unplug(false)
 		var polls []point.Poll
 		for until := time.Now().Add(time.Minute); len(polls) == 0 && time.Now().Before(until); {
 			time.Sleep(time.Millisecond)
 			b.note(func() { polls = b.polls })
 		}
-		if len(polls) == 0 || time.Since(polls[0].Time()) > 10*time.Millisecond {
+		if len(polls) == 0 || time.Since(polls[0].Time()) > time.Millisecond {
 			b.Errorf("at %v, the device's return gave %v", time.Now(), polls)
 		}
 	})
