@@ -13,6 +13,8 @@ type meterPoll struct {
 	word uint16
 	// samples has those with a value, by point.
 	samples map[string]sample
+	// split says that a sample may be its own, though it has the time of a later read.
+	split bool
 }
 
 func (p *meterPoll) gave(point string) bool { return p.samples[point].message != nil }
@@ -54,7 +56,7 @@ func (m *model) noteMeterSample(s sample) {
 			polls = append(polls, all.in(stamp)...)
 		}
 	}
-	if len(polls) == 0 && !m.isOfSplitPoll(s, all) {
+	if len(polls) == 0 && !m.noteSplitPoll(s, all) {
 		m.violatef(s.sent, "wrong value: no poll has the time of %s in %s %s", s.point, s.topic, s.payload)
 	}
 	// Of replies that came together, the time does not tell which one was taken.
@@ -63,12 +65,20 @@ func (m *model) noteMeterSample(s sample) {
 	}
 }
 
-// isOfSplitPoll says that a sample of format: device may have the time of a later read of its poll.
-func (m *model) isOfSplitPoll(s sample, all meterPolls) bool {
-	_, path := s.split()
-	return path == meterName && slices.ContainsFunc(m.clock.instants(s.stamp), func(stamp span) bool {
-		return slices.ContainsFunc(all.in(upTo(stamp.to, pollTime)), func(p *meterPoll) bool { return p.count == 1 })
-	})
+// noteSplitPoll reports whether a sample of format: device may have the time of a later read of its poll.
+func (m *model) noteSplitPoll(s sample, all meterPolls) (found bool) {
+	if _, path := s.split(); path != meterName {
+		return false
+	}
+	for _, stamp := range m.clock.instants(s.stamp) {
+		for _, p := range all.in(upTo(stamp.to, pollTime)) {
+			if p.count == 1 {
+				p.split = true
+				found = true
+			}
+		}
+	}
+	return found
 }
 
 func (m *model) isWild(p *meterPoll) bool { return p.word != m.meter.dial(p.sent) }
@@ -133,7 +143,8 @@ func (m *model) checkTotals() {
 		}
 		last = p
 	}
-	if final := m.runs[len(m.runs)-1]; final.periods[0].metered && (last == nil || last.at < m.calm.from) {
+	recovered := slices.ContainsFunc(m.dials, func(p *meterPoll) bool { return p.at >= m.calm.from && (p.split || p.gave("energy")) })
+	if final := m.runs[len(m.runs)-1]; final.periods[0].metered && !recovered {
 		m.violatef(m.calm.to, "no recovery: the total gives no sample")
 	}
 }
