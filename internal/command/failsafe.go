@@ -92,7 +92,9 @@ func (v safeValue) lastTry(now time.Time) attempt {
 func (v safeValue) isDone(tried attempt, now time.Time) bool {
 	rec := &v.station.record
 	if v.setting.Presses() {
-		return rec.pressedSince(v.aim, v.armedAt(now)) || tried.status == point.OK
+		// That another name of its bits needed no write is no press.
+		counts := tried.sent || v.comparesFirst(v.setting)
+		return rec.pressedSince(v.aim, v.armedAt(now)) || tried.status == point.OK && counts
 	}
 	return tried.status == point.OK && !rec.overwritten(tried.bits, v.place)
 }

@@ -46,11 +46,16 @@ func (w *write) takeLastRead() (sure bool) {
 	return sure
 }
 
-// takeReplies has the write go by earlier reads, if those are sure of all that it needs.
+// takeReplies has the OFF of a pulse go by earlier reads, if those are sure of all that it needs.
 func (w *write) takeReplies(last lastRead) bool {
 	starts := w.station.record.unconfirmedStarts()
+	off, _ := w.settings[0].Bits()
+	if last.shows(off) {
+		// Another write has switched it off, so there is time for a fresh read.
+		return false
+	}
 	for _, read := range w.reads() {
-		words, sure := last.reply(read, starts)
+		words, sure := last.reply(read, starts, off)
 		if !sure {
 			return false
 		}

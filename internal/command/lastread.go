@@ -52,15 +52,37 @@ func (l *lastRead) noteWrite(frame bus.Request, acknowledged bool) {
 	}
 }
 
+// noteConfirmed takes the bits of a write that is ok. They are then as good as heard.
+func (l lastRead) noteConfirmed(bits drivers.Bits) {
+	for r, mask := range bits.Registers() {
+		if last, followed := l[r]; followed {
+			last.heard = last.heard&^mask | bits.Word(r)
+			l[r] = last
+		}
+	}
+}
+
+// shows reports whether the bits are sure to be so.
+func (l lastRead) shows(bits drivers.Bits) bool {
+	for r, mask := range bits.Registers() {
+		if last := l[r]; !last.sure || last.word&mask != bits.Word(r) {
+			return false
+		}
+	}
+	return true
+}
+
 // reply returns what a read would give, if all of it is sure. Starts that are not confirmed are as they were last heard.
-func (l lastRead) reply(read bus.Request, starts drivers.Image) (words []uint16, sure bool) {
+// The pulse's own bit is off, since the device may have reset it, and a `before` would switch it on again.
+func (l lastRead) reply(read bus.Request, starts drivers.Image, off drivers.Bits) (words []uint16, sure bool) {
 	for i := range int(read.Count) {
 		r := drivers.Register{Table: bus.Table(read.Function), Address: int(read.Address) + i}
 		last := l[r]
 		if !last.sure || starts[r] != 0 && !last.wasHeard {
 			return nil, false
 		}
-		words = append(words, last.word&^starts[r]|last.heard&starts[r])
+		word := last.word&^starts[r] | last.heard&starts[r]
+		words = append(words, word&^off.Mask(r)|off.Word(r))
 	}
 	return words, true
 }

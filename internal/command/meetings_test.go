@@ -460,3 +460,42 @@ func TestAStalledReadFromBeforeAWriteIsNoReadBack(t *testing.T) {
 		}
 	})
 }
+
+func TestASafeValueThatNeededNoWriteIsNoPressOfAnotherName(t *testing.T) {
+	const points = `{name: brake, table: coil, address: 0, writable: true, write_if_changed: true, failsafe: ON},
+		{name: halt, table: coil, address: 0, type: trigger, failsafe: ON}`
+	onPlantWith(t, "failsafe_after: 10s", machine(points), func(p *plant) {
+		p.machine.Set(sim.Coils, 0, 1)
+		p.expectWrites(time.Minute, "c0=1")
+	})
+}
+
+// losesReads has the machine take writes, and answer no read.
+func (p *plant) losesReads() {
+	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+		reply := serve(r)
+		if !r.Function.Writes() {
+			reply.Delay = time.Hour
+		}
+		return reply
+	})
+}
+
+func TestAnOFFWithoutAReadGoesByTheLastConfirmedWrite(t *testing.T) {
+	const points = `{name: dose, table: holding, address: 0, bit: 0, writable: true, verify: false, pulse: 1s},
+		{name: blind, table: holding, address: 0, writable: true, verify: false}, {name: checked, table: holding, address: 0, writable: true, verify: 5s}`
+	for second, want := range map[string][]string{
+		"checked=33": {"h0=17", "h0=33", "h0=16"},
+		// This one has switched the bit off, so nothing is gained by undoing it.
+		"checked=32": {"h0=17", "h0=32"},
+	} {
+		onLine(t, networkLine, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+			p.set(point.OK, "dose=OFF")
+			p.takeRequests()
+			p.losesReads()
+			p.set(point.OK, "blind=17")
+			p.set(point.Unknown, second)
+			p.expectWrites(50*time.Millisecond, want...)
+		})
+	}
+}

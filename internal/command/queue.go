@@ -153,6 +153,9 @@ func (st *station) settle(r *request, entries []*entry, result point.Result) {
 			st.record.note(e, e.read)
 		}
 		st.record.end(e, result.Status, now)
+		if result.Status == point.OK {
+			st.lastRead.noteConfirmed(e.Bits)
+		}
 		own = append(own, e)
 	}
 	if r.aim != (aim{}) {

@@ -223,7 +223,9 @@ type attempt struct {
 	failures int
 	// lost says that it was neither acknowledged nor refused, and forbidden that an interlock refused it.
 	lost, forbidden bool
-	bits            drivers.Bits
+	// sent is false for one that was needless.
+	sent bool
+	bits drivers.Bits
 }
 
 // attemptSince forgets a try from before a time.

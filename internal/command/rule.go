@@ -117,7 +117,7 @@ func (m *member) try(by author, a aim, s drivers.Setting, earlier attempt) *requ
 }
 
 func (r *request) attempt(own []*entry, status point.Status, now time.Time) attempt {
-	a := attempt{endedAt: now, status: status, lost: r.lost, forbidden: r.inputs.refused}
+	a := attempt{endedAt: now, status: status, lost: r.lost, forbidden: r.inputs.refused, sent: r.sent}
 	if status != point.OK {
 		a.failures = r.earlier.failures + 1
 	}

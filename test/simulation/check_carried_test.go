@@ -94,9 +94,12 @@ func (m *model) isCarriedAsRead(w *write, c *cause, bit setting) bool {
 // wasLastConfirmed says that the last news of a bit is the acknowledgement of a write that gave it this value. That is as sure as a read.
 func (m *model) wasLastConfirmed(w *write, bit setting, during span) bool {
 	for _, earlier := range slices.Backward(m.writesOn(bit.register, span{from: during.from, to: w.sent - 1})) {
-		if earlier.run == w.run && earlier.acknowledged() {
-			unread := !m.wasRead(bit.register, span{from: earlier.sent, to: w.sent}, func(uint16) bool { return true })
-			return earlier.has(bit) && unread
+		// A pulse's OFF does not wait for a start to be read back.
+		unconfirmed := earlier.maybe(func(c *cause) bool { return c.order == nil || !c.order.is("ok") || c.order.result.made > w.sent })
+		if earlier.run == w.run && earlier.acknowledged() && (earlier.has(bit) || !unconfirmed) {
+			// Nothing tells the gateway that the other bits of a write_address are read elsewhere too.
+			readThere := func(r *reading) bool { return r.address != asideShownAt && r.exchange.sent > earlier.sent }
+			return earlier.has(bit) && !slices.ContainsFunc(m.readingsOf(bit.register, span{from: earlier.sent, to: w.sent}), readThere)
 		}
 	}
 	return false

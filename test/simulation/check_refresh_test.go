@@ -191,6 +191,10 @@ func (m *model) holdUp(p *wired, during span) time.Duration {
 		if q.line() == p.line() && q.refresh > 0 {
 			late += repeatTurn
 		}
+		// One that is read at another address has two registers to read.
+		if q.line() == p.line() && q.refresh > 0 && q.address == asideAddress {
+			late += repeatTurn
+		}
 	}
 	if slices.ContainsFunc(m.orders, func(o *order) bool {
 		return o.window.overlaps(span{from: during.from + 1, to: during.to}) && len(o.moves) > 0 && o.moves[0].line == p.line()
