@@ -475,7 +475,7 @@ func (p *plant) losesReads() {
 	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
 		reply := serve(r)
 		if !r.Function.Writes() {
-			reply.Delay = time.Hour
+			reply.Silent = true
 		}
 		return reply
 	})
