@@ -58,6 +58,8 @@ func (p *repeat) canWait(_ *request, now time.Time) bool {
 
 func (p *repeat) period() time.Duration { return p.setting.Point.Rule().Refresh }
 
+func (p *repeat) due() time.Time { return earliest(p.dueAt, p.retryAt) }
+
 // blind reports whether a late repeat could start a machine: no read shows that it has stopped, and the value is not the safe one.
 func (p *repeat) blind() bool { return !p.setting.Verified() && !p.setting.IsSafe() }
 
@@ -185,7 +187,7 @@ func (p *repeat) next(turn poller.Turn) exchanges {
 		p.station.endRepeats(turn.Now)
 		return nil
 	}
-	if due := earliest(p.dueAt, p.retryAt); turn.Now.Before(due) {
+	if due := p.due(); turn.Now.Before(due) {
 		slave.ReserveFromProbes(due)
 		// A poll that began now would delay the repeat's reads by more than its own length.
 		if due.Sub(turn.Now) < slave.Rest() && len(p.request(slave).reads()) > 0 {

@@ -271,3 +271,24 @@ func TestAStreamOfStopsDoesNotHoldUpARefresh(t *testing.T) {
 		}
 	})
 }
+
+func TestNoRepeatIsPassedByTwoCommands(t *testing.T) {
+	points := "{name: lamp, table: holding, address: 9, writable: true}"
+	for i := range 4 {
+		points += fmt.Sprintf(", {name: s%d, table: holding, address: %[1]d, writable: true, refresh: 2s}", i)
+	}
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "s0=1", "s1=1", "s2=1", "s3=1")
+		p.takeRequests()
+		for i := range 40 {
+			p.set(point.OK, fmt.Sprint("lamp=", i))
+		}
+		var order string
+		for _, x := range p.takeRequests().Writes() {
+			order += fmt.Sprint(x.Request.Address)
+		}
+		if round := order[strings.Index(order, "0"):strings.Index(order, "3")]; strings.Count(round, "9") > 1 {
+			t.Errorf("the writes went to %s", order)
+		}
+	})
+}

@@ -105,17 +105,29 @@ func (o offer) inTurn(pick func(*station, poller.Turn) exchanges) exchanges {
 	return nil
 }
 
+// request lets no repeat be passed twice: those that were due at the last request go before the next.
 func (o offer) request() exchanges {
-	return o.inTurn(func(st *station, turn poller.Turn) exchanges {
+	if next := o.repeatAmong(func(p *repeat) bool { return p.due().Before(o.port.requestAt) }); next != nil {
+		return next
+	}
+	next := o.inTurn(func(st *station, turn poller.Turn) exchanges {
 		return st.nextRequest(turn, func() bool { return true })
 	})
+	if next != nil {
+		o.port.requestAt = o.turn.Now
+	}
+	return next
 }
 
-func (o offer) repeat() exchanges {
+func (o offer) repeat() exchanges { return o.repeatAmong(func(*repeat) bool { return true }) }
+
+func (o offer) repeatAmong(chosen func(*repeat) bool) exchanges {
 	var due oldest
 	for _, st := range o.busy {
 		for _, p := range slices.Clone(st.record.repeats) {
-			due.offer(earliest(p.dueAt, p.retryAt), p.next(o.turn))
+			if chosen(p) {
+				due.offer(p.due(), p.next(o.turn))
+			}
 		}
 	}
 	return due.next
