@@ -32,17 +32,17 @@ func (m *model) checkOldTimes() {
 	}
 }
 
-// sharedSamples tells the samples that fit the replies to several requests, as two of them had the same words by chance.
+// sharedSamples tells the samples that fit replies of different times, which had the same words by chance or as copies.
 // A poll of format: device has one time, so nothing shows which it came from.
 func sharedSamples(readings []*reading) func(sample) bool {
-	source := map[sample]*exchange{}
+	source := map[sample]*reading{}
 	shared := map[sample]bool{}
 	for _, r := range readings {
 		for _, s := range r.samples {
-			if other := source[s]; other != nil && other != r.exchange {
+			if other := source[s]; other != nil && other.at != r.at {
 				shared[s] = true
 			}
-			source[s] = r.exchange
+			source[s] = r
 		}
 	}
 	return func(s sample) bool { return shared[s] }
