@@ -65,9 +65,9 @@ func (m *model) noteMeterSample(s sample) {
 	}
 }
 
-// noteSplitPoll reports whether a sample of format: device may have the time of a later read of its poll.
+// noteSplitPoll reports whether a sample may have the time of a later read of its poll, as one of format: device or of the alarm does.
 func (m *model) noteSplitPoll(s sample, all meterPolls) (found bool) {
-	if _, path := s.split(); path != meterName {
+	if _, path := s.split(); path != meterName && s.point != "high" {
 		return false
 	}
 	for _, stamp := range m.clock.instants(s.stamp) {
