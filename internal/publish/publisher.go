@@ -245,6 +245,7 @@ func (p *Publisher) Stop(ctx context.Context) {
 	p.stopSpoolWriter()
 	// On a disk that is nearly full, the spool goes first.
 	defer p.closeBuiltIn(ctx)
+	defer p.spoolWriter.giveUp()
 	select {
 	case <-p.spoolWriterDone:
 	case <-ctx.Done():

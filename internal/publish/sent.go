@@ -52,7 +52,7 @@ type sentSet struct {
 }
 
 func loadSentSet(facts *state.Facts, name string) *sentSet {
-	s := &sentSet{facts: facts, kind: state.Kind[[]byte]{Name: name}, marks: map[mark]bool{}}
+	s := &sentSet{facts: facts, kind: state.Kind[[]byte]{Name: name, Many: true}, marks: map[mark]bool{}}
 	for _, key := range s.kind.Keys(facts) {
 		stored, _ := s.kind.Get(facts, key)
 		c := new(chunk)

@@ -25,6 +25,8 @@ const (
 // spoolWriter does all the work on the disk, on a goroutine of its own, so that a
 // slow disk holds up nothing else.
 type spoolWriter struct {
+	// giveUp keeps it from beginning another write.
+	giveUp  context.CancelFunc
 	folder  state.Folder
 	outbox  *outbox
 	spool   *spool.Spool
@@ -43,8 +45,10 @@ type spoolWriter struct {
 
 func newSpoolWriter(o Options, box *outbox, fetched wake.Signal, log *zap.Logger) *spoolWriter {
 	lost := func(cause spool.Loss, samples uint64) { box.losses.add(string(cause), samples) }
-	folder := state.Folder{Path: o.StateDir, Fault: o.DiskFault}
+	open, giveUp := context.WithCancel(context.Background())
+	folder := state.Folder{Path: o.StateDir, Fault: o.DiskFault}.Until(open)
 	w := &spoolWriter{
+		giveUp: giveUp,
 		folder: folder, outbox: box, log: log, loggedLosses: box.losses.snapshot(), wake: wake.New(), fetched: fetched,
 		released: wake.New(),
 		spool:    spool.Open(filepath.Join(o.StateDir, "spool"), o.SpoolMaxSize, lost, log),

@@ -10,9 +10,9 @@ var (
 	// trialFact is the hash of the configuration on trial.
 	trialFact = state.Kind[string]{Name: "trial"}
 	// heldAside also has the alarms that were 0, since the trial may raise them.
-	heldAside    = state.Kind[string]{Name: "held-aside"}
-	windowsAside = state.Kind[storedWindow]{Name: "window-aside"}
-	totalsAside  = state.Kind[storedTotal]{Name: "total-aside"}
+	heldAside    = state.Kind[string]{Name: "held-aside", Many: true}
+	windowsAside = state.Kind[storedWindow]{Name: "window-aside", Many: true}
+	totalsAside  = state.Kind[storedTotal]{Name: "total-aside", Many: true}
 )
 
 // setAside stores what the points of the site before remembered, unless they go on in the next.

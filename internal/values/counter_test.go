@@ -199,6 +199,7 @@ func TestAnOldFileThatStaysDoesNotSetATotalBack(t *testing.T) {
 			p.start(devices)
 		}
 		startWithOldFile()
+		p.step.Store(int64(-24 * time.Hour))
 		p.series("0.9 1 1.5")
 		p.expect("m/a", "6554.5 6554.6 6555.1")
 		startWithOldFile()

@@ -11,12 +11,12 @@ import (
 
 // The facts that points remember, by keyOf. Totals and windows are written at most polls, so their fields have short names.
 var (
-	totalFacts  = state.Kind[storedTotal]{Name: "total"}
-	windowFacts = state.Kind[storedWindow]{Name: "window"}
+	totalFacts  = state.Kind[storedTotal]{Name: "total", Many: true}
+	windowFacts = state.Kind[storedWindow]{Name: "window", Many: true}
 	// heldFacts has the digest of the `expr` of each alarm that is held at 1.
-	heldFacts = state.Kind[string]{Name: "held"}
+	heldFacts = state.Kind[string]{Name: "held", Many: true}
 	// onFacts has since when each alarm has been 1.
-	onFacts = state.Kind[millis]{Name: "on"}
+	onFacts = state.Kind[millis]{Name: "on", Many: true}
 	// bootFact is the id of the last run's boot.
 	bootFact = state.Kind[string]{Name: "boot"}
 )

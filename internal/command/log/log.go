@@ -26,6 +26,7 @@ const (
 // Log writes on a goroutine of its own, so that the disk holds up no command.
 type Log struct {
 	folder     state.Folder
+	giveUp     context.CancelFunc
 	log        *zap.Logger
 	wake       wake.Signal
 	stop, done chan struct{}
@@ -39,8 +40,10 @@ type Log struct {
 
 // Open starts the log of a state folder.
 func Open(folder state.Folder, log *zap.Logger) *Log {
+	open, giveUp := context.WithCancel(context.Background())
 	l := &Log{
-		folder: folder,
+		folder: folder.Until(open),
+		giveUp: giveUp,
 		log:    log,
 		wake:   wake.New(),
 		stop:   make(chan struct{}),
@@ -92,6 +95,7 @@ func (l *Log) Read(filter Filter) ([]Entry, error) {
 
 // Close writes what is left. It gives up waiting for the disk when ctx ends.
 func (l *Log) Close(ctx context.Context) {
+	defer l.giveUp()
 	close(l.stop)
 	select {
 	case <-l.done:

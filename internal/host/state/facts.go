@@ -2,6 +2,7 @@ package state
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -42,15 +43,20 @@ type Facts struct {
 	homes map[string][]*page
 	// number is that of the last write of a slot.
 	number uint64
-	// retired are files whose facts have been taken over. They go once those are synced.
-	retired []string
+	// retired are files whose facts have been taken over. Each goes once its own are synced.
+	retired []*retiredFile
+	// adopting, unless nil, is the file whose facts are being put.
+	adopting *retiredFile
 	// spent are retired files whose facts hold no longer. They go even if the sync fails.
 	spent []string
 	keeper
 }
 
 func newFacts(folder Folder, name string, log *zap.Logger) *Facts {
-	return &Facts{folder: folder, name: name, log: log, homes: map[string][]*page{}, keeper: newKeeper()}
+	f := &Facts{name: name, log: log, homes: map[string][]*page{}, keeper: newKeeper()}
+	f.open, f.giveUp = context.WithCancel(context.Background())
+	f.folder = folder.Until(f.open)
+	return f
 }
 
 // NoFacts are kept in memory alone.
@@ -66,12 +72,14 @@ func ReadFacts(folder Folder, log *zap.Logger) *Facts {
 	for _, name := range folder.Names(sidePrefix + "*") {
 		side := newFacts(folder, name, log)
 		side.read()
-		for key := range side.homes {
-			_ = f.put(key, side.get(key)) // it has fitted a page before
+		if side.found == nil {
+			continue
 		}
-		if side.found != nil {
-			f.retire(name)
-		}
+		f.retire(name, func() {
+			for key := range side.homes {
+				_ = f.put(key, entry{value: side.get(key)}) // it has fitted a page before
+			}
+		})
 	}
 	return f
 }
@@ -159,14 +167,17 @@ func (f *Facts) get(key string) []byte {
 	return nil
 }
 
-func (f *Facts) put(key string, value []byte) error {
+func (f *Facts) put(key string, next entry) error {
+	value := next.value
 	size := entrySize(key, value)
 	if size > fillLimit {
 		return errTooLarge
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	next := entry{value: value}
+	if f.adopting != nil {
+		f.adopting.keys = append(f.adopting.keys, key)
+	}
 	if p := f.home(key); p != nil {
 		old := p.entries[key]
 		if bytes.Equal(old.value, value) {
@@ -180,7 +191,12 @@ func (f *Facts) put(key string, value []byte) error {
 		}
 		next.moves++
 	}
-	index := slices.IndexFunc(f.pages, func(p *page) bool { return p.used+size <= fillLimit })
+	index := slices.IndexFunc(f.pages, func(p *page) bool {
+		if next.many && p == f.pages[0] {
+			return p.used+size <= fillLimit-keptRoom
+		}
+		return p.used+size <= fillLimit
+	})
 	if index < 0 {
 		index = len(f.pages)
 		f.pages = append(f.pages, newPage())
@@ -201,16 +217,13 @@ func (f *Facts) remove(key string) {
 	delete(f.homes, key)
 }
 
-func (f *Facts) retire(name string) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.retired = append(f.retired, name)
-	f.noteChange()
-	f.syncNow.Raise()
-}
-
 // Kind is one kind of fact, stored as JSON. Its name is stored too: a new meaning needs a new name.
-type Kind[T any] struct{ Name string }
+type Kind[T any] struct {
+	Name string
+	// Many is for facts of which a site may have thousands, and for which nobody waits in Sync.
+	// On a disk without room for them all, they leave some to the others, and fail no Sync.
+	Many bool
+}
 
 func (k Kind[T]) key(of string) string { return k.Name + "/" + of }
 
@@ -218,7 +231,7 @@ func (k Kind[T]) key(of string) string { return k.Name + "/" + of }
 func (k Kind[T]) Put(in *Facts, key string, fact T) error {
 	value, err := json.Marshal(fact)
 	if err == nil {
-		err = in.put(k.key(key), value)
+		err = in.put(k.key(key), entry{value: value, many: k.Many})
 	}
 	if err != nil {
 		err = fmt.Errorf("%s: %w", k.key(key), err)

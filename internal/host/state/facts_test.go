@@ -316,3 +316,66 @@ func TestAnOldFileThatIsDroppedGoesOnAFullDisk(t *testing.T) {
 		}
 	})
 }
+
+func TestAnUpgradeOnADiskWithRoomForOnePageLosesNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		many := Kind[string]{Name: "many", Many: true}
+		large := OldFile[int]{Name: "large.json"}
+		small := OldFile[string]{Name: "small.json"}
+		folder := folderWith(t, factsFile, make([]byte, pageSize))
+		if err := errors.Join(File[int]{Name: large.Name, Version: 1}.Save(folder, 200), File[string]{Name: small.Name, Version: 1}.Save(folder, "old")); err != nil {
+			t.Fatal(err)
+		}
+		start := func(fault error) *Facts {
+			folder.Fault = func() error { return fault }
+			f := started(t, folder)
+			largeErr := large.Migrate(f, func(count int) {
+				for n := range count {
+					_ = many.Put(f, fmt.Sprint(n), strings.Repeat("x", 100))
+				}
+			})
+			if err := errors.Join(largeErr, small.Migrate(f, func(text string) { put(t, f, "a", text) })); err != nil {
+				t.Fatal(err)
+			}
+			return f
+		}
+		f := start(syscall.ENOSPC)
+		want := map[string]string{"a": "new", "pulse": strings.Repeat("p", 800)}
+		for key, text := range want {
+			put(t, f, key, text)
+		}
+		if err := f.Sync(time.Second); err != nil {
+			t.Errorf("the sync gave %v", err)
+		}
+		f.Close(t.Context())
+		if left := folder.Names("*.json"); len(left) != 1 || left[0] != large.Name {
+			t.Errorf("the full disk has %v", left)
+		}
+
+		start(nil).Close(t.Context())
+		expectOnDisk(t, folder, want)
+		if kept, left := len(many.Keys(ReadFacts(folder, zap.NewNop()))), folder.Names("*.json"); kept != 200 || left != nil {
+			t.Errorf("with room, %d facts are kept, and %v", kept, left)
+		}
+	})
+}
+
+func TestNoWriteBeginsOnceCloseHasGivenUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		answers := make(chan struct{})
+		folder := Folder{Path: t.TempDir(), Fault: func() error {
+			<-answers
+			return nil
+		}}
+		f := started(t, folder)
+		put(t, f, "a", "1")
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		f.Close(ctx)
+		close(answers)
+		time.Sleep(time.Minute)
+		if names := folder.Names("*"); names != nil {
+			t.Errorf("the folder has %v", names)
+		}
+	})
+}

@@ -1,7 +1,6 @@
 package state
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -29,6 +28,21 @@ const (
 
 // ErrDiskHangs says that the disk has not answered in time.
 var ErrDiskHangs = errors.New("the disk does not answer")
+
+// noRoom is the error of a page for which the file cannot grow. It says nothing against the other pages.
+type noRoom struct{ error }
+
+func (e noRoom) Unwrap() error { return e.error }
+
+func onlyLacksRoom(err error) bool { return errors.As(err, new(noRoom)) }
+
+// graver returns the error that says more against the disk.
+func graver(first, second error) error {
+	if first == nil || second != nil && onlyLacksRoom(first) {
+		return second
+	}
+	return first
+}
 
 // round is one writing or syncing of all that has changed before it began.
 type round struct {
@@ -58,6 +72,9 @@ func (r *round) await(limit time.Duration) error {
 type keeper struct {
 	writeNow, syncSoon, syncNow wake.Signal
 	closing, closed             chan struct{}
+	// open ends when Close returns.
+	open   context.Context
+	giveUp context.CancelFunc
 
 	// The lock of the facts guards these.
 	running             bool
@@ -126,7 +143,7 @@ func (f *Facts) AwaitWrite() {
 	}
 }
 
-// Sync returns nil once the changes so far would outlast a power cut.
+// Sync returns nil once the changes so far would outlast a power cut. Only the many facts may still lack room.
 func (f *Facts) Sync(limit time.Duration) error {
 	f.mu.Lock()
 	running := f.running
@@ -142,7 +159,7 @@ func (f *Facts) Sync(limit time.Duration) error {
 // SyncSoon is Sync without the wait.
 func (f *Facts) SyncSoon() { f.syncNow.Raise() }
 
-// Close syncs a last time. It gives up on the disk when ctx ends.
+// Close syncs a last time. It gives up on the disk when ctx ends, and no write begins after that.
 func (f *Facts) Close(ctx context.Context) {
 	f.mu.Lock()
 	running := f.running
@@ -151,6 +168,7 @@ func (f *Facts) Close(ctx context.Context) {
 	if !running {
 		return
 	}
+	defer f.giveUp()
 	close(f.closing)
 	select {
 	case <-f.closed:
@@ -201,7 +219,7 @@ func (f *Facts) closeFile() {
 		return
 	}
 	_ = file.Close() // it has been synced
-	if empty && f.name != factsFile {
+	if empty && f.name != factsFile && f.open.Err() == nil {
 		_ = os.Remove(file.Name())
 	}
 }
@@ -222,7 +240,7 @@ func (f *Facts) writePages(buffer []byte) error {
 	}
 	f.mu.Unlock()
 	for _, index := range dirty {
-		err = cmp.Or(err, f.writePage(file, pages[index], int64(index)*pageSize, buffer))
+		err = graver(err, f.writePage(file, pages[index], int64(index)*pageSize, buffer))
 	}
 	return err
 }
@@ -235,10 +253,16 @@ func (f *Facts) writePage(file *os.File, p *page, offset int64, buffer []byte) e
 	if needless {
 		return nil
 	}
-	if err := cmp.Or(f.grow(file, offset+pageSize), f.folder.MayOverwrite()); err != nil {
+	roomErr := f.grow(file, offset+pageSize)
+	if err := f.folder.MayOverwrite(); err != nil {
 		return err
 	}
 	f.mu.Lock()
+	if roomErr != nil {
+		p.roomless = true
+		f.mu.Unlock()
+		return noRoom{roomErr}
+	}
 	f.number++
 	slot := p.freeSlot()
 	content := p.encode(buffer, f.number)
@@ -254,6 +278,7 @@ func (f *Facts) writePage(file *os.File, p *page, offset int64, buffer []byte) e
 		return err
 	}
 	p.newest = slot
+	p.roomless = false
 	f.unsynced = true
 	f.syncSoon.Raise()
 	return nil

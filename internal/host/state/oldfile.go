@@ -39,19 +39,18 @@ func (file OldFile[T]) Migrate(to *Facts, adopt func(T)) error {
 	if err != nil {
 		return err
 	}
-	adopt(data)
-	to.retire(file.Name)
+	to.retire(file.Name, func() { adopt(data) })
 	return nil
 }
 
 // Discard has a file that cannot be read deleted, so that only one start reports it.
-func (file OldFile[T]) Discard(from *Facts) { from.retire(file.Name) }
+func (file OldFile[T]) Discard(from *Facts) { from.retire(file.Name, func() {}) }
 
 // Drop has a migrated file deleted whose facts hold no longer. A full disk would keep it, and each start take them over again.
 func (file OldFile[T]) Drop(from *Facts) {
 	from.mu.Lock()
 	defer from.mu.Unlock()
-	if slices.Contains(from.retired, file.Name) {
+	if slices.ContainsFunc(from.retired, func(r *retiredFile) bool { return r.name == file.Name }) {
 		from.spent = append(from.spent, file.Name)
 		from.syncNow.Raise()
 	}

@@ -27,7 +27,9 @@ const (
 	pageRoom    = slotSize - headerSize
 	// fillLimit leaves the facts of a page room to grow.
 	fillLimit = pageRoom * 7 / 8
-	noSlot    = -1
+	// keptRoom is what the many facts leave of the first page, which may be the only one that the disk has room for.
+	keptRoom = 1024
+	noSlot   = -1
 )
 
 var (
@@ -39,6 +41,8 @@ type entry struct {
 	value []byte
 	// moves counts the pages that the fact has outgrown. Of two entries with one key, that with more is the fact.
 	moves uint64
+	// many is that of its Kind. It is not stored.
+	many bool
 }
 
 // entrySize is never too small.
@@ -51,6 +55,8 @@ type page struct {
 	entries map[string]entry
 	used    int
 	dirty   bool
+	// roomless says that the file could not grow to hold it.
+	roomless bool
 	// newest is the slot that was written last, synced the one that a power cut leaves, and syncing the one that is about to be so.
 	newest, synced, syncing int
 }

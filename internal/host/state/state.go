@@ -2,6 +2,8 @@
 package state
 
 import (
+	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -39,6 +41,15 @@ func (f Folder) MayWrite() error {
 	return f.Fault()
 }
 
+// Until returns the folder for a writer that may be given up, as its disk hangs. It begins no write once ctx has ended.
+func (f Folder) Until(ctx context.Context) Folder {
+	return Folder{Path: f.Path, Fault: func() error {
+		// The end may come while the write is held up.
+		err := f.MayWrite()
+		return cmp.Or(ctx.Err(), err)
+	}}
+}
+
 // MayOverwrite is MayWrite for room that a file already has. A full disk takes such a write.
 func (f Folder) MayOverwrite() error {
 	if err := f.MayWrite(); !errors.Is(err, syscall.ENOSPC) {
@@ -49,7 +60,10 @@ func (f Folder) MayOverwrite() error {
 
 // Open opens a file for writing. If root makes one, it goes to the folder's owner, who runs the daemon.
 func (f Folder) Open(name string, flags int) (*os.File, error) {
-	if err := errors.Join(f.MayWrite(), os.MkdirAll(f.Path, 0o750)); err != nil {
+	if err := f.MayWrite(); err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(f.Path, 0o750); err != nil {
 		return nil, err
 	}
 	file, err := os.OpenFile(f.File(name), flags, 0o640)

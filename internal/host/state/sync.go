@@ -2,13 +2,9 @@ package state
 
 import (
 	"cmp"
-	"errors"
-	"io/fs"
-	"os"
+	"maps"
 	"slices"
 	"time"
-
-	"go.uber.org/zap"
 )
 
 func (f *Facts) keepSyncing(synced chan<- struct{}) {
@@ -22,16 +18,29 @@ func (f *Facts) keepSyncing(synced chan<- struct{}) {
 		spent := f.spent
 		f.spent = nil
 		f.mu.Unlock()
-		err := f.syncPages()
+		roomless, err := f.syncPages()
 		f.report(err)
-		if err == nil {
-			f.removeRetired(retired)
-		} else {
+		if err != nil {
 			f.removeFiles(spent)
 			f.syncSoon.Raise()
 		}
+		if err == nil || onlyLacksRoom(err) {
+			f.removeRetired(retired, roomless)
+		}
+		if onlyLacksRoom(err) && allMany(roomless) {
+			err = nil
+		}
 		this.finish(err)
 	}
+}
+
+func allMany(entries map[string]entry) bool {
+	for _, e := range entries {
+		if !e.many {
+			return false
+		}
+	}
+	return true
 }
 
 // awaitSync returns when a sync is due, and false for the last.
@@ -60,7 +69,9 @@ func (f *Facts) awaitSync() (open bool) {
 	}
 }
 
-func (f *Facts) syncPages() error {
+// syncPages also returns the facts that have found no room.
+func (f *Facts) syncPages() (roomless map[string]entry, err error) {
+	roomless = map[string]entry{}
 	f.mu.Lock()
 	f.suspect = true
 	written := f.nextWrite
@@ -75,9 +86,11 @@ func (f *Facts) syncPages() error {
 	f.unsynced = false
 	for _, p := range pages {
 		p.syncing = p.newest
+		if p.roomless {
+			maps.Copy(roomless, p.entries)
+		}
 	}
 	f.mu.Unlock()
-	var err error
 	if unsynced {
 		err = cmp.Or(f.folder.MayOverwrite(), file.Sync())
 	}
@@ -93,24 +106,5 @@ func (f *Facts) syncPages() error {
 		}
 		p.syncing = noSlot
 	}
-	return cmp.Or(written.err, err)
-}
-
-func (f *Facts) removeRetired(names []string) {
-	f.removeFiles(names)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.retired = f.retired[len(names):]
-}
-
-func (f *Facts) removeFiles(names []string) {
-	if len(names) == 0 {
-		return
-	}
-	for _, name := range names {
-		if err := os.Remove(f.folder.File(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			f.log.Error("cannot delete a file that has been taken over; delete it, or the next start goes back to what it holds", zap.Error(err))
-		}
-	}
-	SyncFolder(f.folder.Path)
+	return roomless, graver(written.err, err)
 }

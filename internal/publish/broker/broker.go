@@ -194,7 +194,7 @@ func (b *Broker) Close(ctx context.Context) {
 	_ = b.server.Close()
 
 	saved := make(chan error, 1)
-	go func() { saved <- b.saveSessions() }()
+	go func() { saved <- b.saveSessions(ctx) }()
 	var err error
 	select {
 	case err = <-saved:

@@ -2,6 +2,7 @@ package broker
 
 import (
 	"cmp"
+	"context"
 	"os"
 	"slices"
 	"time"
@@ -18,7 +19,7 @@ const (
 )
 
 // saveSessions needs every client to have gone.
-func (b *Broker) saveSessions() error {
+func (b *Broker) saveSessions(ctx context.Context) error {
 	o := b.guard.options.Load()
 	var all []savedSession
 	for id, client := range b.server.Clients.GetAll() {
@@ -36,7 +37,7 @@ func (b *Broker) saveSessions() error {
 		b.log.Warn("the built-in broker has more than it can keep across a restart; use a full broker for clients that stay away for long",
 			zap.Int("lost_messages", lost), zap.Int("lost_sessions", len(all)-len(kept)))
 	}
-	return writeSessions(o.Folder, kept)
+	return writeSessions(o.Folder.Until(ctx), kept)
 }
 
 // lifetime is for how many seconds a client's session outlasts its connection.
