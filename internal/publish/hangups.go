@@ -37,11 +37,21 @@ type hangUps struct {
 	last    flight
 	strikes int
 
-	// proven is true once the broker has shown that it does this. One strike is then enough.
+	// proven is true once a message has been blamed.
 	proven bool
+	charge
+	guess
+}
+
+// charge is what the broker is held to do.
+type charge struct {
+	// hangsUp has one strike be enough.
+	hangsUp bool
 	// forbids is true once that was for a topic. Every other topic is then a suspect too.
 	forbids bool
-	guess
+	// firstBlamed is that topic. A link that keeps breaking looks the same, so it is rechecked soon. If it passes, the charge is dropped.
+	firstBlamed string
+	rechecked   bool
 }
 
 // guess is what is kept from the broker, until a time.
@@ -75,6 +85,9 @@ func (h *hangUps) active() bool { return h.suspects != nil }
 
 func (h *hangUps) forget() { *h = hangUps{numbered: h.numbered} }
 
+// acquit ends every suspicion, and keeps what is known to pass.
+func (h *hangUps) acquit() { *h = hangUps{numbered: h.numbered, largest: h.largest} }
+
 // large reports whether a message's size could be to blame.
 func (h *hangUps) large(size int) bool { return size >= smallPacket && size > h.largest }
 
@@ -90,6 +103,9 @@ func (h *hangUps) goesAlone(topic string, size int) bool {
 
 // confirmed notes a message that has not ended the connection.
 func (h *hangUps) confirmed(m flight) {
+	if h.rechecked && m.topic == h.firstBlamed && h.withheld == nil {
+		h.charge = charge{}
+	}
 	if m.topic == h.last.topic && m.size >= h.last.size {
 		h.last = flight{}
 		h.strikes = 0
@@ -104,12 +120,13 @@ func (h *hangUps) confirmed(m flight) {
 func (h *hangUps) tick(now time.Time, steady bool) (expired bool) {
 	switch {
 	case !h.proven && steady && h.active():
-		*h = hangUps{numbered: h.numbered, largest: h.largest}
+		h.acquit()
 	case !h.proven || now.Before(h.until):
 	case h.withheld == nil:
 		// All has been tried again, and has passed.
-		*h = hangUps{numbered: h.numbered, largest: h.largest}
+		h.acquit()
 	default:
+		h.rechecked = h.firstBlamed != ""
 		h.guess = guess{until: now.Add(withholdFor)}
 		return true
 	}
@@ -144,11 +161,18 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 	h.last = m
 	h.strikes++
 	blame = fmt.Errorf("%w, after a message of %d bytes on %s", mqtt.Explain(cause), m.size, shownTopic(m.topic))
-	if h.strikes < strikesToBlame && !h.proven {
+	if h.strikes < strikesToBlame && !h.hangsUp {
 		return blame, false
 	}
+	if !h.hangsUp && !large {
+		h.firstBlamed = m.topic
+	}
 	h.proven = true
+	h.hangsUp = true
 	h.until = now.Add(withholdFor)
+	if h.firstBlamed != "" && !h.rechecked {
+		h.until = now.Add(retryInterval)
+	}
 	if h.withheld == nil {
 		h.withheld = map[string]ban{}
 	}

@@ -377,7 +377,9 @@ func TestAPollThatWasPartlySentIsReplayedWithBothTimes(t *testing.T) {
 func TestASampleThatWaitsForItsTurnAfterAHangUpGetsTheRightTime(t *testing.T) {
 	inBox(t, func(b *box) {
 		device := numbers("m", 50)
-		b.restartSuspecting(device, func() hangUps { return hangUps{suspects: map[string]bool{}, passed: map[string]int{}, forbids: true} })
+		b.restartSuspecting(device, func() hangUps {
+			return hangUps{suspects: map[string]bool{}, passed: map[string]int{}, charge: charge{forbids: true}}
+		})
 
 		poll := pollOf(device, 0)
 		b.read = append(b.read, time.Now())
