@@ -54,6 +54,8 @@ type Bus struct {
 	quietSince time.Time
 	// silentSince is when a run of requests that drew no byte began.
 	silentSince time.Time
+	// unaskedAt is when a reply last came that this process cannot have asked for.
+	unaskedAt time.Time
 	// line is what the link is set to.
 	line        Line
 	echo        Echo

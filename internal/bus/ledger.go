@@ -16,6 +16,8 @@ const (
 	mostKnown = 1 << 14
 	// recent is for how long a read's words vouch for an equal reply, with no rest before it.
 	recent = 750 * time.Millisecond
+	// waryFor is how long after a late or surplus reply a rest is not trusted to have brought out all others.
+	waryFor = 4 * time.Second
 	// patience is how often a proof must fail before silence is taken in its place. A slave that has once given one gets more.
 	patience       = 3
 	provenPatience = 8
@@ -33,10 +35,33 @@ func questionOf(r Request) question {
 	return question{shape: shapeOf(r), address: r.Address, count: r.Count}
 }
 
+// questions is a set.
+type questions []question
+
+func (qs *questions) add(more ...question) {
+	for _, q := range more {
+		if !slices.Contains(*qs, q) {
+			*qs = append(*qs, q)
+		}
+	}
+}
+
+func (qs *questions) empty() { *qs = (*qs)[:0] }
+
+func (qs *questions) fit(reply shape) bool {
+	return slices.ContainsFunc(*qs, func(q question) bool { return reply.answers(q.shape) })
+}
+
+// like reports whether the reply to another read would pass for this one's.
+func (qs *questions) like(q question) bool {
+	return slices.ContainsFunc(*qs, func(other question) bool { return other.shape == q.shape && other != q })
+}
+
 // debt is a request whose reply may still come, however late.
 type debt struct {
 	question
-	sent time.Time
+	marker bool
+	sent   time.Time
 }
 
 // fingerprint tells one reply from another.
@@ -74,7 +99,12 @@ type ledger struct {
 	// debts are oldest first. During an exchange, the last is its request.
 	debts []debt
 	// unsettled requests were answered, but perhaps by a copy. Their own replies would be heard in a rest.
-	unsettled []question
+	unsettled questions
+	// outwaited ones have had that rest. Their own replies can only come if the far end has stalled.
+	outwaited questions
+	waryUntil time.Time
+	// firstAsked is every request so far, until there are too many. An earlier process's replies may have paid for them.
+	firstAsked []debt
 	// rested means that the last request followed a rest.
 	rested bool
 
@@ -82,7 +112,9 @@ type ledger struct {
 	heardAt time.Time
 	// lastWasFor is the read that was given the last reply, and suspect the one that was refused it as a copy.
 	lastWasFor, suspect question
-	known               map[question]knownReply
+	// askedAgain is the read that was refused a reply as an outwaited one's.
+	askedAgain question
+	known      map[question]knownReply
 
 	// failedProofs counts at most one for each time that the slave was heard, the last of which is failedAfter.
 	failedProofs int
@@ -98,12 +130,32 @@ type ledger struct {
 func (l *ledger) sent(r Request, now time.Time, rested bool) {
 	l.rested = rested
 	if rested {
-		l.unsettled = l.unsettled[:0]
+		l.outwaited.add(l.unsettled...)
+		l.unsettled.empty()
 	}
 	if len(l.debts) == mostDebts {
 		l.debts = slices.Delete(l.debts, 0, 1)
 	}
-	l.debts = append(l.debts, debt{question: questionOf(r), sent: now})
+	l.debts = append(l.debts, debt{question: questionOf(r), marker: r.Marker, sent: now})
+	if l.remembersStart() {
+		l.firstAsked = append(l.firstAsked, l.debts[len(l.debts)-1])
+	}
+}
+
+func (l *ledger) remembersStart() bool { return len(l.firstAsked) < mostDebts }
+
+// startOver takes back every payment.
+func (l *ledger) startOver() { l.debts = slices.Clone(l.firstAsked) }
+
+// isUnasked reports whether a reply can be neither to a request of this process, nor a copy.
+func (l *ledger) isUnasked(reply fingerprint) bool {
+	mayBeDue := l.unsettled.fit(reply.shape) || l.outwaited.fit(reply.shape)
+	return l.oldestFor(reply.shape) < 0 && reply != l.last && !mayBeDue
+}
+
+// owesEarlier reports whether a request before the one on the wire is unanswered. Some slaves never answer a marker.
+func (l *ledger) owesEarlier() bool {
+	return len(l.debts) > 0 && slices.ContainsFunc(l.debts[:len(l.debts)-1], func(d debt) bool { return !d.marker })
 }
 
 // oldestFor finds the oldest debt that a reply could pay, or -1.
@@ -111,29 +163,13 @@ func (l *ledger) oldestFor(reply shape) int {
 	return slices.IndexFunc(l.debts, func(d debt) bool { return reply.answers(d.shape) })
 }
 
-// isOverdue reports whether a reply is to a request that got none, rather than to one that got a copy.
-func (l *ledger) isOverdue(reply shape) bool {
-	return l.oldestFor(reply) >= 0 && l.suspect == question{}
-}
-
 // pay removes a debt. The slave has passed over those before it.
 func (l *ledger) pay(i int) { l.debts = slices.Delete(l.debts, 0, i+1) }
 
 // unsettle removes a debt that a copy may seem to have paid.
 func (l *ledger) unsettle(i int) {
-	if q := l.debts[i].question; !slices.Contains(l.unsettled, q) {
-		l.unsettled = append(l.unsettled, q)
-	}
+	l.unsettled.add(l.debts[i].question)
 	l.debts = slices.Delete(l.debts, i, i+1)
-}
-
-func (l *ledger) mayBeUnsettled(reply shape) bool {
-	return slices.ContainsFunc(l.unsettled, func(q question) bool { return reply.answers(q.shape) })
-}
-
-// unsettledLike reports whether the reply to another read may be on its way, and would pass for this one's.
-func (l *ledger) unsettledLike(q question) bool {
-	return slices.ContainsFunc(l.unsettled, func(other question) bool { return other.shape == q.shape && other != q })
 }
 
 func (l *ledger) owesLike(q question) bool {
@@ -153,28 +189,33 @@ func (l *ledger) note(reply fingerprint, now time.Time) {
 	l.heardAt = now
 	l.lastWasFor = question{}
 	l.suspect = question{}
+	l.askedAgain = question{}
 }
 
 // overheard takes a reply that does not end an exchange.
 func (l *ledger) overheard(reply fingerprint, now time.Time) {
-	if i := l.oldestFor(reply.shape); i >= 0 && reply != l.last && !l.mayBeUnsettled(reply.shape) {
+	if i := l.oldestFor(reply.shape); i >= 0 && reply != l.last && !l.unsettled.fit(reply.shape) {
 		l.pay(i)
 	}
+	l.waryUntil = now.Add(waryFor)
 	l.note(reply, now)
 }
 
 // answered takes the reply that ends the exchange of a request.
-func (l *ledger) answered(r Request, reply fingerprint, now time.Time) verdict {
+func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now time.Time) verdict {
 	q := questionOf(r)
 	oldest := l.oldestFor(reply.shape)
 	if oldest < 0 {
 		l.note(reply, now)
 		return doubtfulWords
 	}
-	if r.Function.Writes() || reply.shape.exception {
-		l.account(oldest, reply)
-		l.note(reply, now)
-		return ownWords
+	showsCopy := reply == l.last && came == early || reply != l.last && l.suspect == q
+	if showsCopy {
+		l.waryUntil = now.Add(waryFor)
+	}
+	calm := came == onTime && !now.Before(l.waryUntil)
+	if oldest == len(l.debts)-1 && (calm || !l.outwaited.fit(reply.shape) && reply != l.last) {
+		l.outwaited.empty()
 	}
 
 	known := l.known[q]
@@ -182,32 +223,37 @@ func (l *ledger) answered(r Request, reply fingerprint, now time.Time) verdict {
 	vouched := expected && now.Sub(known.at) < recent
 	mayBeCopy := reply == l.last && l.lastWasFor != q
 	// A copy would have come in the rest. That alone is not enough for words that this read has never had.
-	noCopy := vouched || l.rested && (expected || l.suspect == q)
-	found := ownWords
-	switch {
-	case l.owesLike(q):
-		l.account(oldest, reply)
-		l.note(reply, now)
-		l.proofFailed()
-		return doubtfulWords
-	case mayBeCopy && !noCopy:
-		l.note(reply, now)
-		l.suspect = q
-		return doubtfulWords
-	case l.unsettledLike(q) && !vouched:
-		l.account(oldest, reply)
-		l.note(reply, now)
-		return doubtfulWords
-	case mayBeCopy && l.suspect == q && oldest < len(l.debts)-1:
-		// Asked twice, it has said the same, so the first was no copy either.
-		l.unsettle(len(l.debts) - 1)
-	case slices.ContainsFunc(l.debts[oldest:], func(d debt) bool { return d.shape.function.Writes() }):
-		found = oldWords
+	noCopy := vouched && came != early || l.rested && (expected && calm || l.suspect == q)
+	mayBeStalled := l.outwaited.like(q) && !expected && l.askedAgain != q
+	mayBeUnsettled := l.unsettled.like(q) && !vouched
+	mayBeOwed := l.owesLike(q)
+	followsWrite := slices.ContainsFunc(l.debts[oldest:], func(d debt) bool { return d.shape.function.Writes() })
+	wasAskedAgain := l.askedAgain == q
+
+	if l.outwaited.fit(reply.shape) {
+		l.outwaited.add(q)
 	}
 	l.account(oldest, reply)
 	l.note(reply, now)
-	l.remember(q, known)
-	return found
+	switch {
+	case r.Function.Writes() || reply.shape.exception:
+		return ownWords
+	case mayBeOwed:
+		l.proofFailed()
+	case mayBeCopy && !noCopy:
+		l.suspect = q
+	case mayBeUnsettled, mayBeStalled:
+	case followsWrite:
+		l.remember(q, known)
+		return oldWords
+	default:
+		l.remember(q, known)
+		return ownWords
+	}
+	if mayBeStalled || wasAskedAgain {
+		l.askedAgain = q
+	}
+	return doubtfulWords
 }
 
 // account gives the reply that ends an exchange to the oldest debt that it fits.
@@ -215,13 +261,13 @@ func (l *ledger) account(oldest int, reply fingerprint) {
 	own := len(l.debts) - 1
 	// Equal replies must be able to clear older debts, or a slave whose words never change could prove nothing.
 	afterRest := l.rested && own > 0 && l.heardAt.After(l.debts[own-1].sent)
-	if reply == l.last && !afterRest || l.mayBeUnsettled(reply.shape) {
+	if reply == l.last && !afterRest || l.unsettled.fit(reply.shape) {
 		l.unsettle(oldest)
 		return
 	}
 	l.pay(oldest)
 	if oldest == own {
-		l.unsettled = l.unsettled[:0]
+		l.unsettled.empty()
 	}
 }
 
@@ -241,14 +287,14 @@ func (l *ledger) wantsRest(r Request) bool {
 	if !followsLike && len(l.unsettled) == 0 {
 		return false
 	}
-	if l.suspect == q || followsLike && slices.ContainsFunc(l.debts, func(d debt) bool { return d.question != q }) {
+	if l.suspect == q || l.askedAgain == q || followsLike && slices.ContainsFunc(l.debts, func(d debt) bool { return d.question != q }) {
 		return true
 	}
 	known := l.known[q]
 	if !known.changed && time.Since(known.at) < recent {
 		return false
 	}
-	return l.unsettledLike(q) || known.fingerprint == l.last && l.lastWasFor != q
+	return l.unsettled.like(q) || known.fingerprint == l.last && l.lastWasFor != q
 }
 
 // proofFailed notes that the slave has been heard, and has still not shown that it owes nothing.

@@ -118,10 +118,13 @@ func (b *Bus) assign(x *exchange, from Station, f frame) {
 	isAnswer := wasPending && ours && f.shape.answers(shapeOf(x.request))
 	s := b.steps[from]
 	if isAnswer {
-		b.answer(x, f, b.pending.newest(from) >= 0, s.judge(x, fingerprintOf(f), b.heardAt))
+		b.answer(x, f, b.pending.newest(from) >= 0, s.judge(x, fingerprintOf(f), b.heardAt, b.unaskedAt))
 		return
 	}
-	overdue := s != nil && s.ledger.isOverdue(f.shape)
+	if s == nil || s.ledger.isUnasked(fingerprintOf(f)) {
+		b.unaskedAt = b.heardAt
+	}
+	overdue := s != nil && s.ledger.oldestFor(f.shape) >= 0
 	if s != nil {
 		s.overheard(fingerprintOf(f), wasPending, b.heardAt)
 	}

@@ -14,6 +14,8 @@ const (
 	proofsNeeded = 2
 	// longestInheritance is how long after a port is opened an earlier process's reply is feared with no sign of one.
 	longestInheritance = time.Minute
+	// trialRest follows a slave's first reply. If that was to an earlier process, it has told nothing of the slave's delay.
+	trialRest = 50 * time.Millisecond
 )
 
 // Doubt says which replies a slave may still send that the bus has not asked for.
@@ -42,6 +44,8 @@ type step struct {
 	behind bool
 	// missed means that a request has gone unanswered, and the slave has not been heard since the doubt began.
 	missed bool
+	// reprieves is how often the doubt may begin again, because replies to an earlier process have been heard.
+	reprieves int
 	// onTrial means that the slave's first reply has come after the doubt's time, and is to be asked for again.
 	onTrial bool
 	// unansweredSince is the first request since the slave last had none pending.
@@ -53,10 +57,9 @@ type step struct {
 	runSince time.Time
 	mixed    bool
 	// rest, unless 0, is a rest of at least this long before the next read.
-	rest    time.Duration
-	heardAt time.Time
-	// delay is the usual time to the first byte of a reply. It is measured at the start of a run, where no shift shortens it.
-	delay     time.Duration
+	rest      time.Duration
+	heardAt   time.Time
+	pace      pace
 	signature signature
 	ledger    ledger
 }
@@ -114,7 +117,7 @@ func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 		doubted = doubted || s.unproven != NoDoubt
 		switch overdue := line.LateLimit - line.Timeout; {
 		case !s.unansweredSince.IsZero() && now.Sub(s.unansweredSince) > overdue:
-			*s = step{doubt: AnyRead, unproven: AnyRead, doubtSince: now, rest: 1, delay: s.delay, signature: s.signature, ledger: s.ledger}
+			*s = step{doubt: AnyRead, unproven: AnyRead, doubtSince: now, rest: 1, pace: s.pace, signature: s.signature, ledger: s.ledger}
 			doubted = true
 		case s.unproven != NoDoubt && now.Sub(s.doubtSince) > overdue:
 			// Its time may have passed on a dead connection. The reply exists by now, so this connection gets it, and no later one.
@@ -131,7 +134,7 @@ func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 
 // usualRest is long enough to hear a reply that is outstanding.
 func (s *step) usualRest(line Line) time.Duration {
-	return min(s.delay+s.delay/4+2*time.Millisecond, line.Timeout)
+	return min(s.pace.rest(), line.Timeout)
 }
 
 // restUntil returns the time before which a request must not be sent.
@@ -172,9 +175,7 @@ func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 // answered notes a reply that left no request pending.
 func (s *step) answered(x *exchange) {
 	s.unansweredSince = time.Time{}
-	if delay := x.replyBegan.Sub(x.reply.Start); x.startsRun {
-		s.delay = max(delay, (3*s.delay+delay)/4)
-	}
+	s.pace.learn(x.delay(), x.startsRun)
 	if s.onTrial {
 		return
 	}
@@ -228,19 +229,25 @@ func (s *step) heard(at time.Time) {
 }
 
 // judge takes the reply that ends an exchange.
-func (s *step) judge(x *exchange, reply fingerprint, at time.Time) verdict {
+func (s *step) judge(x *exchange, reply fingerprint, at, unaskedAt time.Time) verdict {
 	// Time alone has ended the doubt, and an earlier process's reply may be later than that. So the first must come twice.
 	untried := s.unproven != NoDoubt && x.doubt == NoDoubt && !x.request.Function.Writes()
+	// Whatever has held up another slave's reply may hold up this one's.
+	s.missed = s.missed || untried && at.Sub(unaskedAt) < longestInheritance
 	first := untried && !s.onTrial && !s.missed
 	first = first && at.Sub(s.doubtSince) < longestInheritance
 	if s.onTrial && untried && reply != s.ledger.last {
 		s.missed = true
 	}
-	words := s.ledger.answered(x.request, reply, at)
+	if !s.ledger.owesEarlier() && s.doubtNow(x.line) == NoDoubt {
+		s.reprieves = 0
+	}
+	s.reprieve(x.line, at)
+	words := s.ledger.answered(x.request, reply, s.pace.judge(x.delay()), at)
 	s.heard(at)
 	if first {
 		s.onTrial = true
-		s.rest = max(s.rest, 1)
+		s.rest = max(s.rest, trialRest)
 		return doubtfulWords
 	}
 	// A read that was sent in a doubt was chosen to be safe in it.
@@ -254,9 +261,18 @@ func (s *step) judge(x *exchange, reply fingerprint, at time.Time) verdict {
 	return words
 }
 
+// reprieve begins a doubt again that time has ended, while the far end may still be working through an earlier process's requests.
+func (s *step) reprieve(line Line, at time.Time) {
+	if s.reprieves > 0 && s.proofs < proofsNeeded && s.doubtNow(line) == NoDoubt {
+		s.reprieves--
+		s.doubt = AnyRead
+		s.doubtSince = at
+	}
+}
+
 // overheard takes any other reply.
 func (s *step) overheard(reply fingerprint, wasPending bool, at time.Time) {
-	unasked := s.ledger.oldestFor(reply.shape) < 0 && reply != s.ledger.last
+	unasked := s.ledger.isUnasked(reply)
 	s.missed = s.missed || s.unproven != NoDoubt && (unasked || s.onTrial)
 	s.heard(at)
 	s.ledger.overheard(reply, at)
@@ -266,6 +282,10 @@ func (s *step) overheard(reply fingerprint, wasPending bool, at time.Time) {
 	if unasked && s.doubt != NoDoubt {
 		s.behind = true
 		s.doubtSince = at
+	}
+	if unasked && s.behind && s.ledger.remembersStart() {
+		s.ledger.startOver()
+		s.reprieves = patience
 	}
 }
 

@@ -39,6 +39,9 @@ type exchange struct {
 	err      error
 }
 
+// delay is the time to the first byte of the reply.
+func (x *exchange) delay() time.Duration { return x.replyBegan.Sub(x.reply.Start) }
+
 // exchange waits for silence, sends a request, and waits for its reply.
 func (b *Bus) exchange(ctx context.Context, line Line, r Request, proceed func() error) (Reply, error) {
 	f := framingOf(line)

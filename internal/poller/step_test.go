@@ -332,3 +332,32 @@ func (b *bench) expectOwnWordAndFresh(name string, word uint16) {
 		b.Errorf("%s was last good at %s", name, last)
 	}
 }
+
+func TestEqualRepliesToAnEarlierProcessDoNotProveEachOther(t *testing.T) {
+	for late := 2001 * time.Millisecond; late < 2030*time.Millisecond; late += 4 * time.Millisecond {
+		earlier := []timedReply{{time.Time{}.Add(late), replyOf(4, 7)}, {time.Time{}.Add(serviceTime), replyOf(4, 7)}}
+		onQueueingLink(t, "points: ["+inputs(0, 100)+"]", false, marked(1, 0, 100), earlier, func(b *bench, _ *queueingLink) {
+			time.Sleep(10 * time.Second)
+			b.expectOwnWordAndFresh("m/r0", mark(1, 0))
+			b.expectOwnWordAndFresh("m/r100", mark(1, 100))
+		})
+	}
+}
+
+func TestASlowBacklogOfAnEarlierProcessGivesNoValue(t *testing.T) {
+	single := replyOf(4, 7)
+	pair := sim.WithCRC(1, 4, 4, 0, 7, 0, 7)
+	addresses := []int{0, 100, 200, 201}
+	for pause := 1900 * time.Millisecond; pause < 3*time.Second; pause += 70 * time.Millisecond {
+		earlier := []timedReply{
+			{time.Time{}.Add(time.Second), single}, {time.Time{}.Add(serviceTime), pair},
+			{time.Time{}.Add(pause), pair}, {time.Time{}.Add(pause), single}, {time.Time{}.Add(serviceTime), single},
+		}
+		onQueueingLink(t, "points: ["+inputs(addresses...)+"]", false, marked(1, addresses...), earlier, func(b *bench, _ *queueingLink) {
+			time.Sleep(20 * time.Second)
+			for _, a := range []int{0, 100} {
+				b.expectOwnWordAndFresh(fmt.Sprint("m/r", a), mark(1, a))
+			}
+		})
+	}
+}

@@ -1,0 +1,65 @@
+package bus_test
+
+import (
+	"errors"
+	"slices"
+	"testing"
+	"time"
+
+	"gatewayd/internal/bus"
+	"gatewayd/internal/bus/bustest"
+)
+
+const usualDelay = 30 * time.Millisecond
+
+// inTurn has the line answer the next requests, one each.
+func (s *script) inTurn(answers ...[]bustest.Transmission) {
+	s.wire.Respond = func([]byte, time.Time) (answer []bustest.Transmission) {
+		if len(answers) > 0 {
+			answer = answers[0]
+			answers = answers[1:]
+		}
+		return answer
+	}
+}
+
+func TestTheReplyBehindACopyIsNotTakenForAnotherRead(t *testing.T) {
+	for name, c := range map[string]struct{ copied, stalled time.Duration }{
+		"the copy is early":  {copied: 4 * time.Millisecond, stalled: usualDelay},
+		"the reply is early": {copied: usualDelay, stalled: 4 * time.Millisecond},
+		"the reply is late":  {copied: usualDelay, stalled: 90 * time.Millisecond},
+	} {
+		t.Run(name, func(t *testing.T) {
+			scripted(t, bus.Port{}, func(s *script) {
+				s.FirstDoubt = bus.NoDoubt
+				// Register 0 goes from 5 to 6, and register 100 holds 9.
+				s.inTurn(after(usualDelay, word(5)), after(c.copied, word(5)), after(c.stalled, word(6)), after(usualDelay, word(9)))
+				for range 2 {
+					if _, err := s.Do(t.Context(), line, input(0, 1)); err != nil {
+						t.Fatal(err)
+					}
+				}
+				if reply, err := s.Do(t.Context(), line, input(100, 1)); err != nil || !slices.Equal(reply.Values, []uint16{9}) {
+					t.Errorf("register 100 gave %v, %v", reply.Values, err)
+				}
+			})
+		})
+	}
+}
+
+func TestEqualWordsHoldUpNoCommand(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		s.expect(input(0, 1), soon(word(5)), nil, 5)
+		// The second read looks like a copy, and a command comes before it is made again.
+		_, err := s.DoIf(t.Context(), line, input(100, 1), func() error {
+			if s.sent == 2 {
+				return bus.ErrGaveWay
+			}
+			return nil
+		})
+		if standing := s.Standing(line, input(200, 1)); !errors.Is(err, bus.ErrGaveWay) || standing != bus.Clear {
+			t.Errorf("it gave %v, and the command's read stands at %v", err, standing)
+		}
+	})
+}
