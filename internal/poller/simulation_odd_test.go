@@ -85,6 +85,22 @@ func (w *world) makeOdd(slave *sim.Slave) {
 	})
 }
 
+// sharesSignature reports whether a slave signs with an address that another device of the bus has, or signs with.
+func (w *world) sharesSignature(address uint8) bool {
+	signature := func(s *sim.Slave) uint8 {
+		if station := s.Station(); station.Quirks.OtherAddress {
+			return station.Quirks.SignsAs
+		}
+		return s.Station().Address
+	}
+	if address < 1 || address > simulatedSlaves {
+		return false
+	}
+	own := w.slaves[address-1]
+	alike := func(other *sim.Slave) bool { return other != own && signature(other) == signature(own) }
+	return signature(own) == simulatedSlaves+1 || slices.ContainsFunc(w.slaves, alike)
+}
+
 func (w *world) dialer() bus.Dialer {
 	if w.odd.port == "" {
 		return (&bustest.Wire{Respond: w.respond, Echo: w.dice.IntN(3) == 0, Burst: pick(w.dice, 0, 0, time.Millisecond, 16*time.Millisecond)}).Dial

@@ -247,10 +247,8 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	damaged := rolled[3]
 	stray := rolled[4]
 	foreign := rolled[5]
-	// A slave that signs with any address can pass for its neighbours with these two. See docs/odd-devices.md.
-	signsAsItself := !w.config.Devices[0].Line.Exclusive()
-	repeated := rolled[6] && signsAsItself
-	stalls := rolled[7] && signsAsItself && w.dice.IntN(4) == 0
+	repeated := rolled[6]
+	stalls := rolled[7] && w.dice.IntN(4) == 0
 
 	line := w.config.Line
 	udp := w.odd.port == overUDP
@@ -271,6 +269,10 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	for i := 0; answer.Request.Function == sim.ReadInput && i < int(answer.Request.Count); i++ {
 		w.turn(mark(int(answer.Slave), int(answer.Request.Address)+i), end)
 	}
+	// Nothing tells a copy or a stalled reply from that of another slave with the same signature. See docs/odd-devices.md.
+	ambiguous := w.config.Devices[0].Line.Exclusive() && w.sharesSignature(answer.Slave)
+	repeated = repeated && !ambiguous
+	stalls = stalls && !ambiguous
 	reply := answer.Reply
 	calm := w.calm[answer.Slave]
 	w.calm[answer.Slave] = 0
@@ -302,13 +304,13 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	}
 	const adapter = 16 * time.Millisecond
 	finished := delay + time.Duration(len(reply))*line.Character()
-	if finished+adapter >= line.LateLimit && !signsAsItself {
+	if finished+adapter >= line.LateLimit && ambiguous {
 		return nil
 	}
 	start := end.Add(-time.Duration(len(request))*line.Character() - adapter)
 	quiet := !slices.ContainsFunc(slices.Collect(maps.Values(w.busyUntil)), start.Before)
 	// A reply that only wakes a slave, or that may be a neighbour's, rightly gives no sample.
-	quiet = quiet && w.odd.station.DozesAfter == 0 && signsAsItself
+	quiet = quiet && w.odd.station.DozesAfter == 0 && !w.config.Devices[0].Line.Exclusive()
 	if !slices.Contains([]bool{!quiet, late, damaged, stray, foreign, repeated}, true) {
 		w.calm[answer.Slave] = calm + 1
 		for i := 0; answer.Request.Function == sim.ReadInput && i < int(answer.Request.Count); i++ {
@@ -339,13 +341,13 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 
 // expectSample notes a reply that must give a sample before the next. Where only whole
 // polls are passed on, a look at a few points gives none, so there a run of them may.
-// So may the doubtful replies soon after a disturbance.
+// Soon after a disturbance, a reply may be set aside as another read's, and the next as a copy of that.
 func (w *world) expectSample(input uint16, calm int) {
 	allowed := 0
 	if w.wholePolls {
-		allowed = 20
-	} else if calm < 10 {
-		allowed = 5
+		allowed = 8
+	} else if calm < 6 {
+		allowed = 2
 	}
 	if _, live := w.lastTurn[input]; live && w.unsampled[input] > allowed {
 		w.fault("input %d gave no sample for %d replies that came whole and in time", input, w.unsampled[input])
