@@ -43,6 +43,13 @@ func (m *model) readingsOf(r register, during span) []*reading {
 	return all[first:max(first, end)]
 }
 
+func (m *model) arrivalsIn(during span) []arrival {
+	byTime := func(a arrival, t instant) int { return cmp.Compare(a.at, t) }
+	first, _ := slices.BinarySearchFunc(m.arrivals, during.from, byTime)
+	end, _ := slices.BinarySearchFunc(m.arrivals, during.to+1, byTime)
+	return m.arrivals[first:max(first, end)]
+}
+
 func (r *reading) shows(p *wired, value float64) bool {
 	return (p.kind != wideMeasurement || len(r.words) > 1) && p.value(r.words) == value
 }
@@ -175,6 +182,12 @@ func (m *model) trace(s sample) (read span, found bool) {
 						found = true
 					}
 				}
+				for _, a := range m.trueCopies(p, window) {
+					if a.by == r && a.shows(p, s.value/factor) {
+						read = span{from: min(read.from, a.at), to: max(read.to, a.at)}
+						found = true
+					}
+				}
 			}
 		}
 	}
@@ -186,6 +199,56 @@ func (m *model) trace(s sample) (read span, found bool) {
 		m.violatef(at, "wrong value: no reply gave %s = %v in %s %s, sent at %v", s.point, s.value, s.topic, s.payload, s.sent)
 	}
 	return read, found
+}
+
+// trueCopies returns the copies of other replies that came in place of a read's own, and gave a point the very value that it had.
+// Nothing tells such a copy from the reply, and its sample is right.
+func (m *model) trueCopies(p *wired, during span) (found []reading) {
+	r := p.register()
+	if r.measures() {
+		return nil
+	}
+	for _, a := range m.arrivalsIn(during) {
+		if !a.repeat || a.asked == nil {
+			continue
+		}
+		for offset, word := range a.wordsFor(a.asked) {
+			had := func(c change) bool { return p.countIn(c.value) == p.countIn(word) }
+			if a.asked.plus(offset) == r && slices.ContainsFunc(m.shownIn(r, span{from: a.asked.sent, to: a.at}), had) {
+				found = append(found, reading{arrival: new(a), words: []uint16{word}})
+			}
+		}
+	}
+	return found
+}
+
+// shownIn returns what a read of an output's register could give in a span.
+func (m *model) shownIn(r register, during span) []change {
+	shown := []change{{value: restingValue(r)}}
+	for _, c := range m.changes[r] {
+		if from := max(c.at, c.shown); from < during.from {
+			shown[0] = c
+		} else if from <= during.to {
+			shown = append(shown, c)
+		}
+	}
+	return shown
+}
+
+// wordsFor returns what the reply to a read would mean to another, or nil if it does not fit. Coils come by the byte.
+func (x *exchange) wordsFor(other *exchange) []uint16 {
+	switch {
+	case x.write || other.write || x.exception != 0:
+		return nil
+	case x.station != other.station || x.table != other.table:
+		return nil
+	case x.table == coil:
+		return slices.Concat(x.values, make([]uint16, other.count))[:other.count]
+	case x.count == other.count:
+		return x.values
+	default:
+		return nil
+	}
 }
 
 func gathers(p *period) bool { return p.session.format == "device" }
@@ -203,6 +266,8 @@ func (m *model) checkDelivery() {
 			m.tally["readings that had to arrive"]++
 			switch {
 			case reading.accepted:
+			case !reading.sent && (m.followsStray(reading) || m.followsSeemingCopy(reading)):
+				m.tally["readings set aside after a stray reply or a seeming copy"]++
 			case m.lostWithProcess(reading):
 				m.tally["readings lost within the limits of a kill or a failing disk"]++
 			default:
@@ -285,6 +350,33 @@ func (m *model) looksRepeated(r *reading) bool {
 		if x.station == r.station {
 			return slices.Equal(x.values, r.values)
 		}
+	}
+	return false
+}
+
+// followsStray says that a station has lately sent a reply that nobody awaited, such as one to the process before.
+func (m *model) followsStray(r *reading) bool {
+	return slices.ContainsFunc(m.arrivalsIn(upTo(r.at, doubtTime)), func(a arrival) bool {
+		return a.by == r.by && a.station == r.station && !a.awaited
+	})
+}
+
+// followsSeemingCopy says that a station has lately done by chance just what it would with a copy:
+// it has given a read the words of the reply before, and other words when it was asked again.
+func (m *model) followsSeemingCopy(r *reading) bool {
+	var before, seeming *exchange
+	for _, x := range m.exchangesIn(upTo(r.at, doubtTime)) {
+		if x.station != r.station {
+			continue
+		}
+		if seeming != nil && x.register == seeming.register && !x.write && !slices.Equal(x.values, seeming.values) {
+			return true
+		}
+		seeming = nil
+		if before != nil && before.register != x.register && slices.Equal(before.wordsFor(x), x.values) {
+			seeming = x
+		}
+		before = x
 	}
 	return false
 }

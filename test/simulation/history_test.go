@@ -121,6 +121,8 @@ type arrival struct {
 	*exchange
 	at instant
 	by *run
+	// asked is the last request on that connection, or nil.
+	asked *exchange
 	// awaited means that it answers the last request, and repeat that it has been sent before.
 	awaited, repeat bool
 }

@@ -264,7 +264,7 @@ func (k *link) Listen(into []byte, until time.Time) (n int, err error) {
 		if r.damaged {
 			continue
 		}
-		w.arrivals = append(w.arrivals, arrival{exchange: r.exchange, at: now, by: k.run, awaited: r.exchange == k.last && !r.repeat, repeat: r.repeat})
+		w.arrivals = append(w.arrivals, arrival{exchange: r.exchange, at: now, by: k.run, asked: k.last, awaited: r.exchange == k.last && !r.repeat, repeat: r.repeat})
 		if r.heard == 0 {
 			r.heard = now
 		}
