@@ -18,18 +18,19 @@ type safeValue struct {
 	commander
 	output
 	setting drivers.Setting
-	// timer stands for its `command_timeout`, which starts when that comes into force.
-	aim, timer aim
+	// timer stands for its `command_timeout`, which starts when that comes into force. Unlike it, pressTimer runs on under read_only.
+	aim, timer, pressTimer aim
 	// forTimeout is set in the copy that is the author of a write.
 	forTimeout bool
 }
 
 func newSafeValue(o output) safeValue {
 	return safeValue{
-		output:  o,
-		setting: o.point.Safe(),
-		aim:     aimOf(byFailsafe, o.point.Safe()),
-		timer:   aim{rule: "command_timeout", place: o.place, value: o.point.CommandTimeout.String()},
+		output:     o,
+		setting:    o.point.Safe(),
+		aim:        aimOf(byFailsafe, o.point.Safe()),
+		timer:      aim{rule: "command_timeout", place: o.place, value: o.point.CommandTimeout.String()},
+		pressTimer: aim{rule: "command_timeout of a press", place: o.place, value: o.point.CommandTimeout.String()},
 	}
 }
 
@@ -41,12 +42,14 @@ func (safeValue) compared(found drivers.Finding, err error) (needless bool, refu
 }
 
 // deadline is when `command_timeout` runs out, or zero without one.
-func (v safeValue) deadline() time.Time {
+func (v safeValue) deadline() time.Time { return v.deadlineOf(v.timer) }
+
+func (v safeValue) deadlineOf(timer aim) time.Time {
 	if v.point.CommandTimeout == 0 {
 		return time.Time{}
 	}
 	rec := &v.station.record
-	start := rec.inForce[v.timer]
+	start := rec.inForce[timer]
 	for e := range rec.counted.at(v.place) {
 		start = latest(start, e.received)
 	}
@@ -106,7 +109,7 @@ func (v safeValue) omits(press drivers.Setting, now time.Time) bool {
 	if v.linkDown() {
 		since = latest(since, st.dispatcher.link.firstFiredAt)
 	} else {
-		since = latest(since, v.deadline())
+		since = latest(since, v.deadlineOf(v.pressTimer))
 	}
 	pressesLater := func(other safeValue) bool {
 		if other.aim == v.aim || !slices.Contains(other.point.Rule().After, press) {

@@ -499,3 +499,18 @@ func TestAnOFFWithoutAReadGoesByTheLastConfirmedWrite(t *testing.T) {
 		})
 	}
 }
+
+func TestLeavingReadOnlyRepeatsNoAfterOfATimeout(t *testing.T) {
+	devices := machine(`{name: commit, table: holding, address: 1, type: trigger, value: 7},
+		{name: speed, table: holding, address: 0, writable: true, failsafe: 0, command_timeout: 10s, after: {commit: 1}}`)
+	onPlant(t, devices, func(p *plant) {
+		p.expectWrites(15*time.Second, "h0=0", "h1=7")
+		top := p.top
+		p.top += ", read_only: true"
+		p.reload(devices)
+		time.Sleep(time.Second)
+		p.top = top
+		p.reload(devices)
+		p.expectWrites(time.Minute, "h0=0")
+	})
+}

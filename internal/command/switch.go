@@ -127,6 +127,9 @@ func (st *station) putInForce(wayBack bool, now time.Time) {
 	for _, v := range st.startValues.rules {
 		lasting = append(lasting, v.aim)
 	}
+	for _, v := range st.safeValues.rules {
+		lasting = append(lasting, v.pressTimer)
+	}
 	// Nothing keeps an output safe under read_only, and no command can restart its timer.
 	if !st.dispatcher.site.Config.ReadOnly {
 		for _, v := range st.safeValues.rules {
