@@ -43,7 +43,7 @@ func TestAKillOnTrialCostsATotalAndAWindowNothing(t *testing.T) {
 	devices := meter("{name: a, register: 30001, counter: {max_rate: 10/s}}, {name: used, expr: a, window: 20s, aggregate: rise}")
 	inVirtualTime(t, devices, func(p *plant) {
 		p.series("100 105")
-		p.try("", usualPort, strings.Replace(devices, "slave: 1", "slave: 2", 1))
+		p.try(usualPort, strings.Replace(devices, "slave: 1", "slave: 2", 1))
 		p.series("9000 9001")
 		p.kill()
 		p.take("m/a")

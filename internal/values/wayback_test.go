@@ -7,9 +7,9 @@ import (
 )
 
 // try puts a site on trial, and returns its way back.
-func (p *plant) try(top, port, devices string) (wayBack func()) {
+func (p *plant) try(port, devices string) (wayBack func()) {
 	before := p.site
-	p.putOnTrial(p.parse(top, port, devices))
+	p.putOnTrial(p.parse("", port, devices))
 	return func() { p.putInForce(before) }
 }
 
@@ -29,7 +29,7 @@ func trialsOf(devices string) map[string]trial {
 
 // run polls m/a during the trial, if there is such a point.
 func (tr trial) run(p *plant, readings string) (wayBack func()) {
-	wayBack = p.try("", tr.port, tr.devices)
+	wayBack = p.try(tr.port, tr.devices)
 	if _, err := p.site.Find("m"); err == nil {
 		p.series(readings)
 	} else {
@@ -108,7 +108,7 @@ func TestAnAlarmThatATrialLeavesAloneGoesOn(t *testing.T) {
 	for readings, want := range map[[2]string]string{{"190 190 190", "160"}: "0", {"160", "190 190 190"}: "1"} {
 		inVirtualTime(t, devices, func(p *plant) {
 			p.series(readings[0])
-			wayBack := p.try("", usualPort, relabelled)
+			wayBack := p.try(usualPort, relabelled)
 			p.series(readings[1])
 			p.take("m/high")
 			wayBack()
@@ -136,7 +136,7 @@ func TestALatePollFromATrialsPortClearsNoAlarm(t *testing.T) {
 	inVirtualTime(t, devices, func(p *plant) {
 		p.series("190 190 190")
 		before := p.site
-		p.try("", "tcp://elsewhere", devices)
+		p.try("tcp://elsewhere", devices)
 		p.take("m/high")
 		p.Switch(before.After(p.site), false)
 		p.series("100")
