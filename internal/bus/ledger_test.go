@@ -8,6 +8,7 @@ import (
 
 	"gatewayd/internal/bus"
 	"gatewayd/internal/bus/bustest"
+	"gatewayd/internal/tools/sim"
 )
 
 const usualDelay = 30 * time.Millisecond
@@ -60,6 +61,17 @@ func TestEqualWordsHoldUpNoCommand(t *testing.T) {
 		})
 		if standing := s.Standing(line, input(200, 1)); !errors.Is(err, bus.ErrGaveWay) || standing != bus.Clear {
 			t.Errorf("it gave %v, and the command's read stands at %v", err, standing)
+		}
+	})
+}
+
+func TestAnAcknowledgementProvesNothingOfASlaveThatIsBehind(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		acknowledgement := sim.WithCRC(1, 6, 0, 3, 0, 7)
+		// Both may be to the process before.
+		s.inTurn(append(soon(word(5)), after(usualDelay, acknowledgement)...))
+		if _, err := s.Do(t.Context(), line, setRegister); err != nil || s.Doubt(line, 1) == bus.NoDoubt {
+			t.Errorf("the write gave %v, and left the doubt at %v", err, s.Doubt(line, 1))
 		}
 	})
 }

@@ -192,8 +192,8 @@ func (s *step) answered(x *exchange) {
 	if !s.behind {
 		s.proofs = min(s.proofs+1, proofsNeeded)
 	}
-	if x.request.Function.Writes() && x.err == nil {
-		// An acknowledgement repeats the address, which no other request's reply can.
+	if x.request.Function.Writes() && x.err == nil && !s.behind {
+		// An acknowledgement repeats the address, which no other request's reply can. But a backlog may hold the same write.
 		s.proofs = proofsNeeded
 		s.rest = 0
 		s.provenBy = shape{}
