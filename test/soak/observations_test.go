@@ -50,8 +50,10 @@ type observations struct {
 	live      int
 	commands  []command
 	lastWrite int
-	mark      string
-	wrongs    []string
+	// breaks counts the times that the adapter was pulled or the process ended. Each can garble one write.
+	breaks int
+	mark   string
+	wrongs []string
 }
 
 func newObservations() *observations { return &observations{live: -1, commands: make([]command, 1)} }
@@ -152,6 +154,7 @@ func (b *observations) unplugged() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.readings[len(b.readings)-1].cutOff = true
+	b.breaks++
 }
 
 func (b *observations) ended(killed bool) {
@@ -161,6 +164,7 @@ func (b *observations) ended(killed bool) {
 		b.readings[n].beforeKill = time.Since(b.readings[n].at)
 	}
 	b.born = len(b.readings)
+	b.breaks++
 	// Results keep their order, so only those after the last that came can have been waiting.
 	for n := len(b.commands) - 1; n > 0 && (b.commands[n].status == "" || b.commands[n].writes == 0); n-- {
 		b.commands[n].orphaned = true
@@ -205,7 +209,8 @@ func (b *observations) auditWrites(t *testing.T) {
 	for n, c := range b.commands[1:] {
 		outcome := c.status
 		switch {
-		case c.status == "ok" && c.writes != 1, c.status == "rejected" && c.writes != 0, c.status == "failed":
+		// A write that is lost on the wire reads back as the old value, and so has failed.
+		case c.status == "ok" && c.writes != 1, c.status == "rejected" && c.writes != 0, c.status == "failed" && c.writes != 0:
 			b.wrong("command %d is %s after %d writes", n+1, c.status, c.writes)
 		case c.status != "":
 		case c.writes == 0:
@@ -221,6 +226,9 @@ func (b *observations) auditWrites(t *testing.T) {
 	t.Logf("%d commands, %d writes: %v; %d wrong values, writes or results", len(b.commands)-1, writes, outcomes, len(b.wrongs))
 	if outcomes["ok"] == 0 {
 		t.Error("no command worked")
+	}
+	if outcomes["failed"] > b.breaks {
+		t.Errorf("%d commands failed, and the line was broken only %d times", outcomes["failed"], b.breaks)
 	}
 	for _, wrong := range b.wrongs[:min(len(b.wrongs), 20)] {
 		t.Error(wrong)
