@@ -66,7 +66,7 @@ func start(t testing.TB, url string, tunes ...func(*Options)) *gateway {
 	t.Helper()
 	o := Options{
 		ID: "test", Version: "1.0", StateDir: t.TempDir(), SpoolMaxSize: 16 << 20, Devices: []*point.Device{numbers("m", 1)},
-		MQTT: config.MQTT{URLs: []string{url}, ClientID: "gateway", Prefix: "gatewayd", Format: config.FormatJSON, QoS: 1, Keepalive: 15 * time.Second},
+		MQTT: config.MQTT{URLs: []string{url}, ClientID: "gateway", Prefix: "gatewayd", Format: config.FormatJSON, QoS: 1, Keepalive: patientKeepalive},
 	}
 	switch test, _, _ := strings.Cut(t.Name(), "/"); test {
 	case "TestUnderMQTT5":
@@ -197,23 +197,41 @@ func (g *gateway) expectAll(client *harness.Client) {
 func (g *gateway) expectAllInAnyOrder(client *harness.Client) (history []int) {
 	g.t.Helper()
 	var live []int
-	harness.Eventually(g.t, "every sample, and the newest on data", func() bool {
+	g.whileItGrows("every sample, and the newest on data", func() (arrived int, done bool) {
 		live = values(client.Samples("m/p0"))
 		history = values(client.History("m/p0"))
 		all := slices.Concat(live, history)
 		slices.Sort(all)
-		return len(slices.Compact(all)) == g.count && slices.Contains(live, g.count-1)
+		arrived = len(slices.Compact(all))
+		return arrived, arrived == g.count && slices.Contains(live, g.count-1)
 	})
 	if !slices.IsSorted(live) {
 		g.t.Errorf("data went back in time: %v", live)
 	}
-	harness.Eventually(g.t, "an empty spool", func() bool { return g.spool().Samples == 0 && g.broker().Unconfirmed == 0 })
+	g.whileItGrows("an empty spool", func() (replayed int, done bool) {
+		spool := g.spool()
+		return int(spool.Replayed), spool.Samples == 0 && g.broker().Unconfirmed == 0
+	})
 	for cause, count := range g.broker().Dropped {
 		if count > 0 {
 			g.t.Errorf("dropped %d: %s", count, cause)
 		}
 	}
 	return history
+}
+
+// whileItGrows waits until done, and gives up only when a count stands still. A replay of a thousand
+// samples is hundreds of round trips, and a busy machine may take any time for them.
+func (g *gateway) whileItGrows(what string, look func() (count int, done bool)) {
+	g.t.Helper()
+	for count, done := look(); !done; {
+		before := count
+		harness.Eventually(g.t, what, func() bool {
+			count, done = look()
+			return done || count > before
+		})
+		time.Sleep(10 * time.Millisecond)
+	}
 }
 
 // retained returns what a newcomer is handed, without the base.
@@ -230,5 +248,8 @@ func retained(t testing.TB, url string) map[string]string {
 	}
 	return kept
 }
+
+// patientKeepalive is the default of these tests. No busy machine holds an answer up for twice as long.
+const patientKeepalive = 15 * time.Second
 
 func quickKeepalive(o *Options) { o.MQTT.Keepalive = time.Second }

@@ -1,18 +1,21 @@
 package publish
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/eclipse/paho.mqtt.golang/packets"
 
 	"gatewayd/internal/config"
 	"gatewayd/internal/point"
+	"gatewayd/internal/publish/mqtt"
 	"gatewayd/internal/publish/spool"
 	"gatewayd/test/harness"
 )
@@ -205,28 +208,70 @@ func TestABrokerThatNeverAcknowledges(t *testing.T) {
 	broker := harness.Mosquitto(t)
 	client := broker.Client()
 	g := start(t, mute.url, quickKeepalive, func(o *Options) { o.Devices = []*point.Device{numbers("m", 10)} })
-	g.pollUntil("a second try", func() bool { return g.broker().Connects > 1 && g.spool().Bytes > 0 })
-	if most := mute.most.Load(); most != window {
+	for range 2 * window / 10 {
+		g.poll()
+	}
+	harness.Eventually(t, "a second try", func() bool { return g.broker().Connects > 1 && g.spool().Bytes > 0 })
+	// Whether the window fills before the silence ends the connection is up to the clock. So TestTheWindowFills sees to that.
+	if most := mute.most.Load(); most > window {
 		t.Errorf("%d messages were in flight", most)
 	}
-	g.reload(func(o *Options) { o.MQTT.URLs = []string{broker.URL} })
+	g.reload(func(o *Options) {
+		o.MQTT.URLs = []string{broker.URL}
+		o.MQTT.Keepalive = patientKeepalive
+	})
 	g.expectAll(client)
 }
 
-func TestLargeMessagesCloseTheWindowSooner(t *testing.T) {
-	t.Parallel()
-	const textSize = 50_000
-	mute := pretend(t)
-	g := start(t, mute.url, quickKeepalive, version311)
-	g.waitHearing()
-	text := point.String(strings.Repeat("x", textSize))
-	for range 2 * window {
-		poll := pollOf(g.options.Devices[0], 0)
-		poll.Samples[0].Value = text
-		g.Poll(poll)
+// muteBroker is a pretender in virtual time.
+type muteBroker struct {
+	*distantBroker
+	taken int32
+	most  *atomic.Int32
+}
+
+func (b *muteBroker) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack)) error {
+	for _, m := range messages {
+		sent(m, make(timedAck))
+		b.taken++
 	}
-	harness.Eventually(t, "a second try", func() bool { return g.broker().Connects > 1 })
-	if most := mute.most.Load(); most < windowBytes/textSize || most > (windowBytes+batchBytes)/textSize+5 {
+	b.most.Store(max(b.most.Load(), b.taken))
+	return nil
+}
+
+// mostInFlight offers a mute broker twice the window of a value. It returns the most messages that one connection took.
+func mostInFlight(t *testing.T, value point.Value) int32 {
+	var most atomic.Int32
+	synctest.Test(t, func(t *testing.T) {
+		g := start(t, "tcp://broker.invalid:1883", quickKeepalive, func(o *Options) {
+			o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
+				o.Will()
+				return &muteBroker{distantBroker: &distantBroker{roundTrip: time.Millisecond}, most: &most}, nil
+			}
+		})
+		g.waitHearing()
+		for range 2 * window {
+			poll := pollOf(g.options.Devices[0], 0)
+			poll.Samples[0].Value = value
+			g.Poll(poll)
+		}
+		harness.Eventually(t, "a second try", func() bool { return g.broker().Connects > 1 })
+		g.stop()
+		time.Sleep(time.Second)
+	})
+	return most.Load()
+}
+
+func TestTheWindowFills(t *testing.T) {
+	if most := mostInFlight(t, point.Int(1)); most != window {
+		t.Errorf("%d messages were in flight", most)
+	}
+}
+
+func TestLargeMessagesCloseTheWindowSooner(t *testing.T) {
+	const textSize = 50_000
+	most := mostInFlight(t, point.String(strings.Repeat("x", textSize)))
+	if most < windowBytes/textSize || most > (windowBytes+batchBytes)/textSize+5 {
 		t.Errorf("%d messages were in flight", most)
 	}
 }
