@@ -70,7 +70,9 @@ func (o *outbox) compose(out *format.Out, r room) (replayed bool) {
 	}
 	o.made += uint64(len(out.Messages))
 	o.losses.add(lostUnsendable, uint64(out.Lost))
-	o.losses.add(lostTooLarge, uint64(len(out.LeftOut)))
+	if !out.Guessed {
+		o.losses.add(lostTooLarge, uint64(len(out.LeftOut)))
+	}
 	out.Lost = 0
 	return replayed
 }
@@ -230,8 +232,15 @@ func (o *outbox) composeLive(out *format.Out, r room) bool {
 	}
 	d.record(e.poll)
 	after := o.last(out)
+	out.Withheld = 0
 	encode(out)
-	o.live.sent.push(receipt[event]{item: e, after: after, last: o.last(out), each: o.oneEach(out, after, e.poll)})
+	o.live.sent.push(receipt[event]{
+		item:     e,
+		after:    after,
+		last:     o.last(out),
+		each:     o.oneEach(out, after, e.poll),
+		withheld: out.Withheld > 0,
+	})
 	o.sentWeight += e.weight()
 	return true
 }
@@ -294,11 +303,14 @@ func (o *outbox) composeReplayBatch(out *format.Out) {
 		batches[place].Samples = append(batches[place].Samples, stored.Samples...)
 	}
 	after := o.last(out)
+	withheld := map[string]bool{}
 	for _, batch := range batches {
+		out.Withheld = 0
 		o.format.Replay(out, o.site, batch)
+		withheld[batch.Device.Name] = out.Withheld > 0
 	}
 	for _, stored := range taken {
-		o.replay.sent.push(receipt[spool.Stored]{item: stored, after: after, last: o.last(out)})
+		o.replay.sent.push(receipt[spool.Stored]{item: stored, after: after, last: o.last(out), withheld: withheld[stored.Device.Name]})
 	}
 }
 

@@ -49,8 +49,9 @@ func (r receipt[T]) refusedParts(refused []uint64, parts int) iter.Seq[int] {
 	return func(yield func(int) bool) {
 		from, _ := slices.BinarySearch(refused, r.after+1)
 		to, _ := slices.BinarySearch(refused, r.last+1)
-		for i := 0; i < parts && from < to; i++ {
-			if (!r.each || slices.Contains(refused[from:to], r.after+1+uint64(i))) && !yield(i) {
+		all := r.withheld || from < to && !r.each
+		for i := 0; i < parts && (all || from < to); i++ {
+			if (all || slices.Contains(refused[from:to], r.after+1+uint64(i))) && !yield(i) {
 				return
 			}
 		}

@@ -25,7 +25,7 @@ const (
 // There is one rule: the unconfirmed messages go singly, and what ends three connections is split,
 // or else counts as refused for ten minutes. The zero value suspects nothing.
 type hangUps struct {
-	// numbered is true for a format that cannot have a message withheld. What is too large for it must not be made.
+	// numbered is true for a format whose messages must all go, once they are made. So it withholds what is too large itself.
 	numbered bool
 
 	// suspects has the topics that were unconfirmed at a hang-up. It is nil while nothing is suspected.
@@ -59,7 +59,7 @@ type guess struct {
 	until time.Time
 	// withheld has topics, and beginnings of topics that end in "/".
 	withheld map[string]ban
-	// Messages over splitAbove are split if they can be. A numbered format leaves out those over limit. 0 is no bound.
+	// Messages over splitAbove are split if they can be. A numbered format withholds those over limit. 0 is no bound.
 	splitAbove, limit int
 }
 
@@ -185,7 +185,7 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 	// The margin keeps payloads whose size varies from closing in a few bytes at a time.
 	h.splitAbove = smaller(h.splitAbove, max(h.largest, m.size*3/4))
 	if h.numbered {
-		// This costs data, so a size must fail twice.
+		// This holds data back, so a size must fail twice.
 		h.limit = max(m.size, before.size) - 1
 	} else {
 		text := fmt.Sprintf("%v. That may be over its packet limit: raise that, or give it as mqtt.max_packet_size. %s", blame, expiry)

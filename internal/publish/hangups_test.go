@@ -1,9 +1,19 @@
 package publish
 
 import (
+	"context"
 	"io"
+	"regexp"
+	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
+
+	"gatewayd/internal/config"
+	"gatewayd/internal/point"
+	"gatewayd/internal/publish/mqtt"
 )
 
 func TestALinkThatBreaksDuringOneTestDoesNotLowerThePacketLimit(t *testing.T) {
@@ -13,6 +23,109 @@ func TestALinkThatBreaksDuringOneTestDoesNotLowerThePacketLimit(t *testing.T) {
 		if h.limit != c.limit {
 			t.Errorf("after a failure at %d bytes the limit is %d, want %d", c.failed, h.limit, c.limit)
 		}
+	}
+}
+
+// smallBroker hangs up on a message over a size that it does not state.
+type smallBroker struct {
+	strictBroker
+	limit *atomic.Int32
+	take  func(mqtt.Message)
+}
+
+func (b smallBroker) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack)) error {
+	for _, m := range messages {
+		sent(m, b.Ping())
+		if m.Size() > int(b.limit.Load()) {
+			close(b.failed)
+			return io.EOF
+		}
+		b.take(m)
+	}
+	return nil
+}
+
+func TestSparkplugLosesNoSampleOnAGuess(t *testing.T) {
+	const polls = 150
+	marks := regexp.MustCompile(`<[a-z]+ [0-9:.]+>`)
+	for name, c := range map[string]struct {
+		id              string
+		points, padding int
+		restart         bool
+	}{
+		"a device's birth": {id: "test", points: 60},
+		"across a restart": {id: "test", points: 60, restart: true},
+		"a single text":    {id: "test", points: 1, padding: 2000},
+		"the node's birth": {id: strings.Repeat("x", 900), points: 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				var limit atomic.Int32
+				limit.Store(1024)
+				var mu sync.Mutex
+				// What the texts hold can be found in a payload as it is.
+				arrivals := map[string]int{}
+				take := func(m mqtt.Message) {
+					mu.Lock()
+					defer mu.Unlock()
+					for _, mark := range marks.FindAll(m.Payload, -1) {
+						arrivals[string(mark)] += strings.Count(m.Topic, "/DDATA/")
+					}
+				}
+				devices := []*point.Device{numbers("small", 1), numbers("large", c.points)}
+				for _, device := range devices {
+					*device.Points[0] = point.Point{Name: "p0", Type: "string", Kind: point.Text, Readable: true}
+				}
+				g := start(t, "tcp://broker.invalid:1883", func(o *Options) {
+					o.ID = c.id
+					o.Devices = devices
+					o.MQTT.Format = config.FormatSparkplug
+					o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
+						o.Will()
+						far := &distantBroker{roundTrip: 20 * time.Millisecond, failed: make(chan struct{})}
+						return smallBroker{strictBroker: strictBroker{distantBroker: far}, limit: &limit, take: take}, nil
+					}
+				})
+				var made []string
+				// That takes in a second guess, after ten minutes.
+				for n := range polls {
+					for i, device := range devices {
+						mark := "<" + device.Name + " " + time.Now().Format(time.TimeOnly) + ">"
+						made = append(made, mark)
+						poll := pollOf(device, n)
+						poll.Samples[0].Value = point.String(mark + strings.Repeat(" ", i*c.padding))
+						g.Poll(poll)
+					}
+					time.Sleep(5 * time.Second)
+				}
+				if got := g.broker(); !got.Connected || got.RefusedCount == 0 || g.spool().Samples < polls {
+					t.Errorf("under the guess: %+v, %+v", got, g.spool())
+				}
+				if c.restart {
+					g.stop()
+					g.start()
+					time.Sleep(time.Minute)
+				}
+
+				limit.Store(1 << 20)
+				time.Sleep(withholdFor + time.Minute)
+				g.stop()
+				time.Sleep(time.Second)
+				for _, mark := range made {
+					if arrivals[mark] == 0 {
+						t.Fatalf("%s never came", mark)
+					}
+				}
+				for cause, count := range g.broker().Dropped {
+					if count > 0 {
+						t.Errorf("dropped %d: %s", count, cause)
+					}
+				}
+				if g.spool().Samples > 0 {
+					t.Errorf("%+v", g.spool())
+				}
+			})
+		})
 	}
 }
 

@@ -47,6 +47,8 @@ type receipt[T any] struct {
 	after, last uint64
 	// each is true if each of the item's samples has one of these messages, in order.
 	each bool
+	// withheld is true if the format has kept some of it back. All of it then counts as refused.
+	withheld bool
 }
 
 // delivery follows items from waiting, through sent, to confirmed.

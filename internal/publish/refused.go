@@ -56,7 +56,7 @@ type refusedTopic struct {
 func (r *refusedTopics) leftOut(m format.Oversized, limit int, stated bool) {
 	reason := fmt.Sprintf("its %d bytes are over the broker's packet limit of %d", m.Size, limit)
 	if !stated {
-		reason = fmt.Sprintf("it has %d bytes, and the broker hangs up on a message of %d; if you know its limit, set mqtt.max_packet_size. It is tried again after ten minutes", m.Size, limit+1)
+		reason = fmt.Sprintf("it has %d bytes, and the broker hangs up on a message of %d; if you know its limit, set mqtt.max_packet_size. Samples wait in the spool, and it is tried again after ten minutes", m.Size, limit+1)
 	}
 	r.note("left out a message that is too large; raise the broker's packet limit, or give the device fewer points", m.Topic, refusedTopic{
 		reason: reason,

@@ -303,6 +303,7 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 	}
 	stated := smaller(s.session.mqtt.MaxPacketSize, s.limits.PacketSize)
 	s.out.MaxSize = smaller(stated, s.hangUps.limit)
+	s.out.Guessed = s.out.MaxSize != stated
 	s.out.SplitAbove = smaller(s.out.MaxSize, s.hangUps.splitAbove)
 	s.last = s.session.outbox.exchange(s.state, o, &s.out, now)
 	if s.last.site != o.site {
@@ -318,7 +319,7 @@ func (s *sender) consultOutbox(now time.Time, space int) {
 		s.session.outbox.times.saveSent()
 	}
 	for _, m := range s.out.LeftOut {
-		s.session.refusals.leftOut(m, s.out.MaxSize, s.out.MaxSize == stated)
+		s.session.refusals.leftOut(m, s.out.MaxSize, !s.out.Guessed)
 	}
 	s.out.LeftOut = nil
 	s.flowed = s.flowed || s.last.open

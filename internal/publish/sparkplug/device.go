@@ -52,7 +52,7 @@ func (n *node) birth(out *format.Out, device *format.Device) bool {
 	if out.ShouldSplit(m) {
 		m, _ = n.birthMessage(device, func(*point.Point) []property { return nil })
 	}
-	if !n.send(out, m) {
+	if n.unborn || !n.send(out, m) {
 		n.tooLarge[device.Name] = true
 		return false
 	}
@@ -89,7 +89,7 @@ func (n *node) birthMessage(device *format.Device, description func(*point.Point
 func (n *node) Live(out *format.Out, device *format.Device, samples []point.Sample) {
 	held, born := n.born[device.Name]
 	if n.tooLarge[device.Name] {
-		out.Lost += len(samples)
+		out.LeaveOut(len(samples))
 	}
 	if !born {
 		return // DDEATH has said all that bad samples say, and good ones go in the next birth
@@ -118,7 +118,6 @@ func (n *node) Replay(out *format.Out, site *format.Site, poll point.Poll) {
 	for _, sample := range poll.Samples {
 		m := metricOf(sample)
 		if p := points[m.name]; p == nil || datatypeOf(p) != m.datatype || p.Unit != sample.Point.Unit {
-			out.Lost++
 			continue
 		}
 		m.historical = true
@@ -127,13 +126,22 @@ func (n *node) Replay(out *format.Out, site *format.Site, poll point.Poll) {
 		}
 		metrics = append(metrics, m)
 	}
+	withheld := out.Withheld
+	n.sendHistory(out, device, metrics)
+	// A poll that is withheld comes again, and must not be counted twice.
+	if out.Withheld == withheld {
+		out.Lost += len(poll.Samples) - len(metrics)
+	}
+}
+
+func (n *node) sendHistory(out *format.Out, device *format.Device, metrics []metric) {
 	if len(metrics) == 0 {
 		return
 	}
 	// A host takes no data from a dead device, so it is born for as long as that takes.
 	if _, born := n.born[device.Name]; !born {
 		if !n.birth(out, device) {
-			out.Lost += len(metrics)
+			out.LeaveOut(len(metrics))
 			return
 		}
 		defer n.Withdraw(out, device.Device)

@@ -40,6 +40,8 @@ type node struct {
 	died map[string]time.Time
 	// tooLarge holds the devices whose DBIRTH the broker cannot take.
 	tooLarge map[string]bool
+	// unborn is true if that goes for the NBIRTH, without which hosts take no device's.
+	unborn bool
 	// unannounced counts the devices still to come after an NBIRTH. No data may go before them.
 	unannounced int
 	// results wait for the births; lastResult is the newest that has gone.
@@ -152,7 +154,7 @@ func (n *node) Announce(out *format.Out, site *format.Site) {
 	if n.lastResult.name == "" || out.ShouldSplit(m) { // a long result must never cost the birth
 		m = birth("", now)
 	}
-	n.send(out, m)
+	n.unborn = !n.send(out, m)
 }
 
 func later(a, b time.Time) time.Time {
@@ -184,7 +186,10 @@ func (n *node) Result(out *format.Out, result point.Result) {
 
 func (n *node) sendResults(out *format.Out) {
 	if n.unannounced == 0 && len(n.results) > 0 {
+		withheld := out.Withheld
 		n.sendData(out, "NDATA", "", chronological(n.results))
+		// No spool keeps a result.
+		out.Lost += out.Withheld - withheld
 		n.lastResult = n.results[len(n.results)-1]
 		n.results = nil
 	}
