@@ -41,6 +41,7 @@ var scenarios = []scenario{
 	{"load", "check's predicted load against the time on the wire", predictedLoad},
 	{"example", "config.example.yaml against gatewayd simulate", exampleMemory},
 	{"json", "1,000 and 10,000 points a second over TCP as json, QoS 1, one core", jsonThroughput},
+	{"tls", "10,000 points a second over TLS as json, QoS 1, one core", jsonOverTLS},
 	{"device", "10,000 and 100,000 points a second over TCP as device, QoS 1, one core", deviceThroughput},
 	{"million", "60,000 points 20 times a second over TCP as device, QoS 1, one core", millionPoints},
 	{"distant", "json at QoS 1 to a broker 50 ms away", distantBroker},

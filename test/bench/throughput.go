@@ -77,7 +77,9 @@ type siteRun struct {
 	// distant puts the broker a round trip away.
 	distant bool
 	// bare has a bareReceiver in place of Mosquitto.
-	bare   bool
+	bare bool
+	// secure has the gateway reach Mosquitto by TLS.
+	secure bool
 	unlike bool
 }
 
@@ -99,9 +101,19 @@ func measureSite(r *run, s siteRun) cost {
 		}
 	}
 	var url string
-	if s.bare {
+	switch {
+	case s.bare:
 		url = bareReceiver(r, harness.Base+"/data/", count)
-	} else {
+	case s.secure:
+		ca := harness.Issue(r, nil, "plant CA", time.Hour)
+		edge := harness.Issue(r, ca, "edge", time.Hour)
+		address, listener := harness.MosquittoListener(r, harness.Issue(r, ca, "broker.plant", time.Hour).Serves(ca))
+		broker := harness.Mosquitto(r, listener)
+		defer broker.Stop()
+		subscribe(r, broker.Address, harness.Base+"/data/#", count)
+		url = "tls://" + address
+		s.mqtt += fmt.Sprintf(", tls: {ca: %q, cert: %q, key: %q, server_name: broker.plant}", ca.CertFile, edge.CertFile, edge.KeyFile)
+	default:
 		broker := harness.Mosquitto(r)
 		defer broker.Stop()
 		subscribe(r, broker.Address, harness.Base+"/data/#", count)
@@ -166,6 +178,15 @@ func throughput(r *run, format string, points int, mostOfCore float64) {
 
 func jsonThroughput(r *run)   { throughput(r, "json", 10_000, 9.5) }
 func deviceThroughput(r *run) { throughput(r, "device", 100_000, 100) }
+
+func jsonOverTLS(r *run) {
+	site := eachSecond("json", 10_000)
+	site.secure = true
+	c := measureSite(r, site)
+	r.atLeast("live points delivered, of 10000 a second", perSecond, 0.99*float64(site.points), c.rate)
+	r.note("share of a core", percent, 100*c.cores)
+	r.note("peak memory", megabytes, c.runMemory)
+}
 
 func millionPoints(r *run) {
 	// A poll that is missed is never made up, so more is offered than is asked for.

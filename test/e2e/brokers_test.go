@@ -1,13 +1,7 @@
 package e2e
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"fmt"
 	"io"
 	"net"
@@ -21,50 +15,6 @@ import (
 	"gatewayd/internal/tools/sim"
 	"gatewayd/test/harness"
 )
-
-// brokerIdentity is a certificate and its key, also as files.
-type brokerIdentity struct {
-	certificate *x509.Certificate
-	key         *ecdsa.PrivateKey
-	certFile    string
-	keyFile     string
-}
-
-// brokerIssue makes a certificate that is good for so long, or with no issuer an authority.
-func brokerIssue(t *testing.T, issuer *brokerIdentity, name string, life time.Duration) *brokerIdentity {
-	t.Helper()
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	harness.Must(t, err)
-	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, DNSNames: []string{name}, NotBefore: time.Now().Add(-2 * time.Hour), NotAfter: time.Now().Add(life),
-		IsCA: issuer == nil, BasicConstraintsValid: true,
-	}
-	if issuer == nil {
-		issuer = &brokerIdentity{certificate: template, key: key}
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, issuer.certificate, key.Public(), issuer.key)
-	harness.Must(t, err)
-	certificate, err := x509.ParseCertificate(der)
-	harness.Must(t, err)
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	harness.Must(t, err)
-	dir := harness.Dir(t)
-	id := &brokerIdentity{certificate, key, filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")}
-	harness.Must(t, os.WriteFile(id.certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o600))
-	harness.Must(t, os.WriteFile(id.keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
-	return id
-}
-
-// brokerListener returns a free address, and Mosquitto's lines for a listener there.
-func brokerListener(t *testing.T, lines ...string) (address, text string) {
-	address = harness.FreeAddress(t)
-	host, port, _ := net.SplitHostPort(address)
-	return address, fmt.Sprintf("listener %s %s\nsocket_domain ipv4\n%s", port, host, strings.Join(lines, "\n"))
-}
-
-func (id *brokerIdentity) serves(clients *brokerIdentity) string {
-	return fmt.Sprintf("certfile %s\nkeyfile %s\ncafile %s\nrequire_certificate true", id.certFile, id.keyFile, clients.certFile)
-}
 
 // brokerGateway configures a gateway with one writable point, m/v, which holds 5.
 func brokerGateway(t *testing.T, mqtt string, arguments ...any) (*harness.Gateway, *sim.Slave) {
@@ -83,18 +33,18 @@ func brokerExpectWorking(client *harness.Client) {
 
 func TestBrokerTransports(t *testing.T) {
 	t.Parallel()
-	ca := brokerIssue(t, nil, "plant CA", time.Hour)
-	server := brokerIssue(t, ca, "broker.plant", time.Hour)
-	box := brokerIssue(t, ca, "edge", time.Hour)
-	secure := fmt.Sprintf(", tls: {ca: %q, cert: %q, key: %q, server_name: broker.plant}", ca.certFile, box.certFile, box.keyFile)
+	ca := harness.Issue(t, nil, "plant CA", time.Hour)
+	server := harness.Issue(t, ca, "broker.plant", time.Hour)
+	box := harness.Issue(t, ca, "edge", time.Hour)
+	secure := fmt.Sprintf(", tls: {ca: %q, cert: %q, key: %q, server_name: broker.plant}", ca.CertFile, box.CertFile, box.KeyFile)
 	for scheme, c := range map[string]struct{ listener, path, more string }{
-		"mqtts": {server.serves(ca), "", secure},
+		"mqtts": {server.Serves(ca), "", secure},
 		"ws":    {"protocol websockets", "/mqtt", ""},
-		"wss":   {"protocol websockets\n" + server.serves(ca), "/mqtt", secure},
+		"wss":   {"protocol websockets\n" + server.Serves(ca), "/mqtt", secure},
 	} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
-			address, listener := brokerListener(t, c.listener)
+			address, listener := harness.MosquittoListener(t, c.listener)
 			client := harness.Mosquitto(t, listener).Client()
 			uplink := harness.NewRelay(t, address)
 			g, _ := brokerGateway(t, "keepalive: 1s, url: '%s://%s%s'%s", scheme, uplink.Address, c.path, c.more)
@@ -116,21 +66,21 @@ func TestBrokerTransports(t *testing.T) {
 
 func TestBrokerFailuresAreNamed(t *testing.T) {
 	t.Parallel()
-	ca := brokerIssue(t, nil, "plant CA", time.Hour)
-	stranger := brokerIssue(t, nil, "other CA", time.Hour)
-	box := brokerIssue(t, ca, "edge", time.Hour)
-	good, goodListener := brokerListener(t, brokerIssue(t, ca, "broker.plant", time.Hour).serves(ca))
-	expired, expiredListener := brokerListener(t, brokerIssue(t, ca, "broker.plant", -time.Hour).serves(ca))
+	ca := harness.Issue(t, nil, "plant CA", time.Hour)
+	stranger := harness.Issue(t, nil, "other CA", time.Hour)
+	box := harness.Issue(t, ca, "edge", time.Hour)
+	good, goodListener := harness.MosquittoListener(t, harness.Issue(t, ca, "broker.plant", time.Hour).Serves(ca))
+	expired, expiredListener := harness.MosquittoListener(t, harness.Issue(t, ca, "broker.plant", -time.Hour).Serves(ca))
 	harness.Mosquitto(t, goodListener, expiredListener)
-	files := func(authority, id *brokerIdentity, name string) string {
-		return fmt.Sprintf("{ca: %q, cert: %q, key: %q, server_name: %s}", authority.certFile, id.certFile, id.keyFile, name)
+	files := func(authority, id *harness.Identity, name string) string {
+		return fmt.Sprintf("{ca: %q, cert: %q, key: %q, server_name: %s}", authority.CertFile, id.CertFile, id.KeyFile, name)
 	}
 	for name, c := range map[string]struct{ address, tls, cause string }{
 		"unknown authority":     {good, files(stranger, box, "broker.plant"), "certificate is signed by an unknown authority.*mqtt.tls.ca"},
 		"another name":          {good, files(ca, box, "other.plant"), "certificate is for another name.*server_name"},
 		"expired":               {expired, files(ca, box, "broker.plant"), "certificate is not valid.*expired.*clock"},
-		"no client certificate": {good, fmt.Sprintf("{ca: %q, server_name: broker.plant}", ca.certFile), "client certificate"},
-		"a stranger's":          {good, files(ca, brokerIssue(t, stranger, "edge", time.Hour), "broker.plant"), "client certificate"},
+		"no client certificate": {good, fmt.Sprintf("{ca: %q, server_name: broker.plant}", ca.CertFile), "client certificate"},
+		"a stranger's":          {good, files(ca, harness.Issue(t, stranger, "edge", time.Hour), "broker.plant"), "client certificate"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -142,15 +92,15 @@ func TestBrokerFailuresAreNamed(t *testing.T) {
 
 func TestBrokerRenewedCertificateNeedsNoRestart(t *testing.T) {
 	t.Parallel()
-	ca := brokerIssue(t, nil, "plant CA", time.Hour)
-	box := brokerIssue(t, ca, "edge", -time.Hour)
-	renewed := brokerIssue(t, ca, "edge", time.Hour)
-	address, listener := brokerListener(t, brokerIssue(t, ca, "broker.plant", time.Hour).serves(ca))
+	ca := harness.Issue(t, nil, "plant CA", time.Hour)
+	box := harness.Issue(t, ca, "edge", -time.Hour)
+	renewed := harness.Issue(t, ca, "edge", time.Hour)
+	address, listener := harness.MosquittoListener(t, harness.Issue(t, ca, "broker.plant", time.Hour).Serves(ca))
 	client := harness.Mosquitto(t, listener).Client()
-	g, _ := brokerGateway(t, "url: 'tls://%s', tls: {ca: %q, cert: %q, key: %q, server_name: broker.plant}", address, ca.certFile, box.certFile, box.keyFile)
+	g, _ := brokerGateway(t, "url: 'tls://%s', tls: {ca: %q, cert: %q, key: %q, server_name: broker.plant}", address, ca.CertFile, box.CertFile, box.KeyFile)
 	g.Start().WaitLog("client certificate")
-	harness.Must(t, os.Rename(renewed.certFile, box.certFile))
-	harness.Must(t, os.Rename(renewed.keyFile, box.keyFile))
+	harness.Must(t, os.Rename(renewed.CertFile, box.CertFile))
+	harness.Must(t, os.Rename(renewed.KeyFile, box.KeyFile))
 	brokerExpectWorking(client)
 }
 
@@ -158,10 +108,10 @@ func TestBrokerRenewedCertificateNeedsNoRestart(t *testing.T) {
 func TestBrokerALPN(t *testing.T) {
 	t.Parallel()
 	broker := harness.NewBroker(t)
-	ca := brokerIssue(t, nil, "cloud CA", time.Hour)
-	server := brokerIssue(t, ca, "iot.cloud", time.Hour)
+	ca := harness.Issue(t, nil, "cloud CA", time.Hour)
+	server := harness.Issue(t, ca, "iot.cloud", time.Hour)
 	front, err := tls.Listen("tcp", "127.0.0.1:0", &tls.Config{
-		Certificates: []tls.Certificate{{Certificate: [][]byte{server.certificate.Raw}, PrivateKey: server.key}}, NextProtos: []string{"x-mqtt"},
+		Certificates: []tls.Certificate{{Certificate: [][]byte{server.Certificate.Raw}, PrivateKey: server.Key}}, NextProtos: []string{"x-mqtt"},
 	})
 	harness.Must(t, err)
 	defer front.Close()
@@ -182,10 +132,10 @@ func TestBrokerALPN(t *testing.T) {
 		}
 	}()
 	const mqtt = "url: 'tls://%s', tls: {ca: %q, server_name: iot.cloud, alpn: [%s]}"
-	wrong, _ := brokerGateway(t, mqtt, front.Addr(), ca.certFile, "other")
+	wrong, _ := brokerGateway(t, mqtt, front.Addr(), ca.CertFile, "other")
 	wrong.Start().WaitLog("mqtt.tls.alpn")
 	client := broker.Client()
-	g, _ := brokerGateway(t, mqtt, front.Addr(), ca.certFile, "x-mqtt")
+	g, _ := brokerGateway(t, mqtt, front.Addr(), ca.CertFile, "x-mqtt")
 	g.Start()
 	brokerExpectWorking(client)
 }

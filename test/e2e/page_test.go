@@ -181,9 +181,9 @@ func TestAConfirmationHoldsOnlyForWhatWasAsked(t *testing.T) {
 
 func TestAReloadAppliesTheLoginAndTLSOrNothing(t *testing.T) {
 	t.Parallel()
-	authority := brokerIssue(t, nil, "authority", time.Hour)
-	first := brokerIssue(t, authority, "edge", time.Hour)
-	renewed := brokerIssue(t, authority, "edge", 2*time.Hour)
+	authority := harness.Issue(t, nil, "authority", time.Hour)
+	first := harness.Issue(t, authority, "edge", time.Hour)
+	renewed := harness.Issue(t, authority, "edge", 2*time.Hour)
 	address := harness.FreeAddress(t)
 	broker := harness.FreeAddress(t)
 	wire := harness.Port(t, sim.PortOptions{})
@@ -192,11 +192,11 @@ func TestAReloadAppliesTheLoginAndTLSOrNothing(t *testing.T) {
 	configure := func(more, broker string) {
 		g.Rewrite("http: {listen: %q, %s}\nmqtt: {listen: %q}\nbuses: [{name: b, port: %q}]", address, more, broker, wire.Address())
 	}
-	secure := func(id *brokerIdentity) string {
-		return fmt.Sprintf("password_file: password, tls: {cert: %q, key: %q}", id.certFile, id.keyFile)
+	secure := func(id *harness.Identity) string {
+		return fmt.Sprintf("password_file: password, tls: {cert: %q, key: %q}", id.CertFile, id.KeyFile)
 	}
 	trusted := x509.NewCertPool()
-	trusted.AddCert(authority.certificate)
+	trusted.AddCert(authority.Certificate)
 	client := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: trusted, ServerName: "edge"}}}
 	defer client.CloseIdleConnections()
 	expect := func(scheme, password string, code int) *tls.ConnectionState {
@@ -235,10 +235,10 @@ func TestAReloadAppliesTheLoginAndTLSOrNothing(t *testing.T) {
 	g.Reload()
 	expect("https", "one", http.StatusUnauthorized)
 	client.CloseIdleConnections()
-	if !expect("https", "two", http.StatusOK).PeerCertificates[0].Equal(renewed.certificate) {
+	if !expect("https", "two", http.StatusOK).PeerCertificates[0].Equal(renewed.Certificate) {
 		t.Error("the old certificate is still served")
 	}
 
-	configure(fmt.Sprintf("tls: {cert: %q, key: %q}", first.certFile, renewed.keyFile), broker)
+	configure(fmt.Sprintf("tls: {cert: %q, key: %q}", first.CertFile, renewed.KeyFile), broker)
 	g.Run("check").Expect(t, 2, `config.yaml:1: .*does not match`)
 }
