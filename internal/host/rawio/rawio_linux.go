@@ -52,7 +52,7 @@ type socket struct {
 	lowWater int32
 }
 
-// SetLowWater belongs to the reader. If it fails, the socket is closed, or wakes for every byte as before.
+// SetLowWater is for one caller at a time. If it fails, the socket is closed, or wakes for every byte as before.
 func (s *socket) SetLowWater(bytes int) {
 	if int32(bytes) == s.lowWater {
 		return

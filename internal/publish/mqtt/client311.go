@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/url"
 	"time"
@@ -68,6 +69,8 @@ func (c *client311) options(o Options) *paho.ClientOptions {
 	options.SetKeepAlive(0)
 	options.SetAutoReconnect(false)
 	options.SetWriteTimeout(handOverTime)
+	// By default paho formats several lines for each message, and then throws them away.
+	options.SetLogger(slog.New(slog.DiscardHandler))
 	options.SetStore(noStore{})
 	options.SetConnectionLostHandler(func(_ paho.Client, err error) { _ = c.Fail(err) })
 	options.SetDefaultPublishHandler(func(_ paho.Client, in paho.Message) {
@@ -115,7 +118,7 @@ func (c *client311) Limits() Limits {
 func (c *client311) Publish(messages []Message, sent func(Message, Ack)) error {
 	c.gather(len(messages))
 	for _, m := range messages {
-		c.answersDue.Add(int32(m.QoS))
+		c.socket.due.Add(int32(m.QoS))
 		token := c.paho.Publish(m.Topic, m.QoS, m.Retain, m.Payload)
 		sent(m, token)
 		if err := token.Error(); err != nil {

@@ -184,7 +184,7 @@ func (c *client5) Publish(messages []Message, sent func(Message, Ack)) error {
 		if m.QoS == 0 {
 			acks[i].finish(nil)
 		}
-		c.answersDue.Add(int32(m.QoS))
+		c.socket.due.Add(int32(m.QoS))
 		c.session.next = &acks[i]
 		sent(m, &acks[i])
 		if _, err := c.paho.PublishWithOptions(noWait, &publish, paho.PublishOptions{Method: paho.PublishMethod_AsyncSend}); err != nil {

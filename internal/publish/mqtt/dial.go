@@ -19,7 +19,6 @@ import (
 	"github.com/eclipse/paho.mqtt.golang/packets"
 
 	"gatewayd/internal/config"
-	"gatewayd/internal/host/rawio"
 )
 
 // LoadTLS reads the files anew each time, so that a renewed certificate needs no restart.
@@ -49,7 +48,11 @@ func LoadTLS(files config.TLS) (*tls.Config, error) {
 // dial opens a stream to a broker. Go sets TCP_NODELAY on it.
 func dial(ctx context.Context, broker *url.URL, files config.TLS) (net.Conn, error) {
 	if broker.Scheme == "tcp" {
-		return dialTCP(ctx, broker)
+		conn, err := dialTCP(ctx, broker)
+		if err != nil {
+			return nil, err
+		}
+		return conn, nil
 	}
 	settings, err := LoadTLS(files)
 	if err != nil {
@@ -61,20 +64,21 @@ func dial(ctx context.Context, broker *url.URL, files config.TLS) (net.Conn, err
 	return dialWebSocket(ctx, broker, settings)
 }
 
-func dialTCP(ctx context.Context, broker *url.URL) (net.Conn, error) {
+func dialTCP(ctx context.Context, broker *url.URL) (*socket, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", broker.Host)
 	if err != nil {
 		return nil, err
 	}
-	return rawio.Socket(conn.(*net.TCPConn)), nil
+	return newSocket(conn.(*net.TCPConn)), nil
 }
 
-// dialTLS is tls.Dialer, with rawio beneath.
+// dialTLS is tls.Dialer, with a socket of ours beneath.
 func dialTLS(ctx context.Context, broker *url.URL, settings *tls.Config) (net.Conn, error) {
 	socket, err := dialTCP(ctx, broker)
 	if err != nil {
 		return nil, err
 	}
+	socket.answerSize += recordSize
 	settings.ServerName = cmp.Or(settings.ServerName, broker.Hostname())
 	conn := tls.Client(socket, settings)
 	if err := conn.HandshakeContext(ctx); err != nil {

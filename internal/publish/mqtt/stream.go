@@ -8,12 +8,10 @@ import (
 	"os"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/eclipse/paho.mqtt.golang/packets"
 
-	"gatewayd/internal/host/rawio"
 	"gatewayd/internal/host/wake"
 )
 
@@ -31,9 +29,7 @@ type stream struct {
 	net.Conn
 	incoming *incoming
 	silence  time.Duration
-
-	// answersDue is about how many messages the broker has yet to answer.
-	answersDue atomic.Int32
+	socket   *socket
 
 	flush wake.Signal
 	// failed is closed once err is set, and stopped when the socket is closed.
@@ -53,6 +49,7 @@ type stream struct {
 
 func newStream(conn net.Conn, silence time.Duration) *stream {
 	s := &stream{Conn: conn, silence: silence, flush: wake.New(), failed: make(chan struct{}), stopped: make(chan struct{})}
+	s.socket = socketBeneath(conn)
 	s.incoming = newIncoming(watched{s}, s.notePacket)
 	go s.drain()
 	return s
@@ -152,6 +149,7 @@ func (s *stream) drain() {
 		s.buffer = spare
 		closing := s.closing
 		s.mu.Unlock()
+		s.socket.awaitBurst()
 		for chunk := range slices.Chunk(batch, writeChunk) {
 			_ = s.Conn.SetWriteDeadline(time.Now().Add(s.silence))
 			if _, err := s.Conn.Write(chunk); err != nil {
@@ -193,28 +191,10 @@ func (s *stream) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// watched reads the socket, for no longer than the silence that is allowed.
+// watched reads the connection, for no longer than the silence that is allowed.
 type watched struct{ *stream }
 
-// A near broker answers a burst of messages one by one, and to wake for each answer costs more than all the rest.
-// So while many are due, a read waits for half of them, but so briefly that a command is not held up.
-const (
-	manyAnswers = 16
-	answerSize  = 4
-	gatherFor   = time.Millisecond
-)
-
 func (s watched) Read(p []byte) (int, error) {
-	if socket, ok := s.Conn.(rawio.LowWater); ok {
-		if due := int(s.answersDue.Load()); due >= manyAnswers {
-			socket.SetLowWater(min(due/2*answerSize, len(p)))
-			_ = s.SetReadDeadline(time.Now().Add(gatherFor))
-			if n, err := s.Conn.Read(p); !os.IsTimeout(err) {
-				return n, err
-			}
-		}
-		socket.SetLowWater(1)
-	}
 	_ = s.SetReadDeadline(time.Now().Add(s.silence))
 	return s.Conn.Read(p)
 }
@@ -223,7 +203,7 @@ func (s watched) Read(p []byte) (int, error) {
 func (s *stream) notePacket(kind byte) {
 	switch kind {
 	case packets.Puback:
-		s.answersDue.Add(-1)
+		s.socket.due.Add(-1)
 	case packets.Pingresp:
 		s.mu.Lock()
 		defer s.mu.Unlock()
