@@ -1,11 +1,15 @@
 package publish
 
 import (
-	"log/slog"
+	"context"
+	"io"
 	"net"
+	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	mochi "github.com/mochi-mqtt/server/v2"
@@ -13,6 +17,7 @@ import (
 	"github.com/mochi-mqtt/server/v2/packets"
 
 	"gatewayd/internal/point"
+	"gatewayd/internal/publish/mqtt"
 	"gatewayd/test/harness"
 )
 
@@ -20,11 +25,14 @@ func TestURLsFailOver(t *testing.T) {
 	t.Parallel()
 	first := harness.NewBroker(t)
 	second := harness.NewBroker(t)
+	// If the first were slow to answer, the gateway would be right to stay with the second.
+	second.Stop()
 	g := start(t, "", func(o *Options) {
 		o.MQTT.URLs = []string{"tcp://" + harness.FreeAddress(t), first.URL, second.URL}
 	})
 	g.poll()
 	first.Client().WaitValue("m/p0", 0, 0)
+	second.Start()
 	first.Stop()
 	client := second.Client()
 	client.WaitValue("m/p0", 0, 0)
@@ -32,6 +40,37 @@ func TestURLsFailOver(t *testing.T) {
 	if got := g.broker(); got.URL != second.URL || !got.Connected || got.Error != "" {
 		t.Errorf("%+v", got)
 	}
+}
+
+func TestURLsAreTriedInOrder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var tried []string
+		first := &distantBroker{failed: make(chan struct{})}
+		g := start(t, "", func(o *Options) {
+			o.MQTT.URLs = []string{"tcp://dead.invalid:1883", "tcp://first.invalid:1883", "tcp://second.invalid:1883"}
+			o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
+				name := strings.TrimSuffix(o.Broker.Hostname(), ".invalid")
+				again := slices.Contains(tried, name)
+				tried = append(tried, name)
+				if name == "dead" || again {
+					return nil, io.ErrClosedPipe
+				}
+				o.Will()
+				if name == "first" {
+					return strictBroker{distantBroker: first, forbids: func(string) bool { return false }, got: new(sync.Map)}, nil
+				}
+				return &distantBroker{}, nil
+			}
+		})
+		time.Sleep(time.Minute)
+		close(first.failed)
+		time.Sleep(time.Minute)
+		g.stop()
+		time.Sleep(time.Second)
+		if want := []string{"dead", "first", "dead", "first", "second"}; !slices.Equal(tried, want) {
+			t.Errorf("it tried %v", tried)
+		}
+	})
 }
 
 func TestOneClientIDTwice(t *testing.T) {
@@ -51,10 +90,11 @@ func TestOneClientIDTwice(t *testing.T) {
 func TestAnIdleLinkStaysUp(t *testing.T) {
 	t.Parallel()
 	g := start(t, harness.Mosquitto(t).URL, func(o *Options) { o.MQTT.Keepalive = 2 * time.Second })
-	g.waitHearing()
-	if harness.Within(5*time.Second, func() bool { return !g.hearing.Load() }) {
-		t.Error("it was given up")
-	}
+	// Without pings, or deaf to their answers, no connection would last so long. One that a busy machine has cost is no fault.
+	harness.Eventually(t, "a connection that lasts", func() bool {
+		got := g.broker()
+		return got.Connected && time.Since(got.Since) >= 5*time.Second
+	})
 }
 
 // doorman forbids topics with an ending, until it relents. It hangs up on whoever publishes to one.
@@ -78,7 +118,7 @@ func guardedBroker(t *testing.T, acl *doorman) (url string) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	harness.Must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
-	server := mochi.New(&mochi.Options{Logger: slog.New(slog.DiscardHandler)})
+	server := harness.Mochi()
 	harness.Must(t, server.AddHook(acl, nil))
 	harness.Must(t, server.AddListener(listeners.NewNet("tcp", listener)))
 	harness.Must(t, server.Serve())

@@ -35,6 +35,13 @@ func newBroker(t T) *Broker {
 	return &Broker{t: t, Address: address, URL: "tcp://" + address}
 }
 
+// Mochi returns a broker of that library which is not yet serving. By default each would stop
+// the whole process once a second for its statistics, also after its test has ended.
+func Mochi() *mochi.Server {
+	const day = 24 * 60 * 60
+	return mochi.New(&mochi.Options{Logger: slog.New(slog.DiscardHandler), SysTopicResendInterval: day})
+}
+
 // NewBroker starts a broker inside this process, which needs Go alone.
 func NewBroker(t T) *Broker {
 	t.Helper()
@@ -44,7 +51,7 @@ func NewBroker(t T) *Broker {
 		// the library's own Close races with clients that are just connecting.
 		inner, err := net.Listen("tcp", "127.0.0.1:0")
 		Must(t, err)
-		server := mochi.New(&mochi.Options{Logger: slog.New(slog.DiscardHandler)})
+		server := Mochi()
 		Must(t, server.AddHook(new(auth.AllowHook), nil))
 		Must(t, server.AddHook(turnstile.New(), nil))
 		Must(t, server.AddListener(listeners.NewNet("tcp", inner)))

@@ -4,6 +4,7 @@
 package harness
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -11,7 +12,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -127,12 +130,26 @@ func FreeAddress(t T) string {
 	for range 1000 {
 		address := fmt.Sprintf("127.0.0.1:%d", firstPort+(portOrigin+portsTaken.Add(1))%portCount)
 		// Listening to find out would not do: a child that is forked meanwhile holds the port until its exec.
-		if !listening(address) {
+		if reserve(t, address) && !listening(address) {
 			return address
 		}
 	}
 	t.Fatalf("no free port")
 	return ""
+}
+
+// reserve keeps the tests of other processes off an address until this test ends. A test may count on it
+// that nothing listens there, or that a stopped broker stays away. The mark is a socket that has no file.
+func reserve(t T, address string) bool {
+	if runtime.GOOS != "linux" {
+		return true
+	}
+	mark, err := net.ListenPacket("unixgram", "@gatewayd-test-"+address)
+	if err != nil {
+		return !errors.Is(err, syscall.EADDRINUSE)
+	}
+	t.Cleanup(func() { _ = mark.Close() })
+	return true
 }
 
 // WaitListening waits until host:port takes connections.
