@@ -33,7 +33,9 @@ var (
 const (
 	exchangesPerSeed = 2000
 	simulatedSlaves  = 3
-	foreignValue     = 7
+	// markSpan is above every mark. An input holds its mark and a multiple of this.
+	markSpan     = 4000
+	foreignValue = 7
 	// longestDrought is how long a live point may go without a request for it. Whether that is answered is up to the dice.
 	longestDrought = 2 * time.Minute
 )
@@ -78,8 +80,9 @@ func TestSimulationFailsIfRepliesComeOutOfOrder(t *testing.T) {
 }
 
 func TestSimulationFailsIfSamplesAreDropped(t *testing.T) {
+	// Even seeds pass on whole polls. Not every seed has the two points.
 	for _, seed := range []uint64{0, 1} {
-		faults := simulate(t, seed, oddity{}, dropsTwoPoints, &tally{})
+		faults := append(simulate(t, seed, oddity{}, dropsTwoPoints, &tally{}), simulate(t, seed+2, oddity{}, dropsTwoPoints, &tally{})...)
 		if !slices.ContainsFunc(faults, func(fault string) bool { return strings.Contains(fault, "gave no sample") }) {
 			t.Errorf("seed %d: the simulation cannot tell: %q", seed, faults)
 		}
@@ -122,6 +125,9 @@ type world struct {
 	busyUntil map[uint8]time.Time
 	// rates is the chance of each disturbance.
 	rates [8]float64
+	// changes is the chance that an input takes a new value before a request, and strayAt when the last late or repeated reply came.
+	changes float64
+	strayAt time.Time
 
 	// calm counts each slave's undisturbed replies in a row.
 	calm    map[uint8]int
@@ -195,6 +201,7 @@ func newWorld(t *testing.T, seed uint64, odd oddity, total *tally) *world {
 	for i := range w.rates {
 		w.rates[i] = pick(dice, 0, 0.01, 0.05, 0.1)
 	}
+	w.changes = pick(dice, 0, 0.05, 1)
 	protocol := cmp.Or(odd.protocol, pick(dice, "rtu", "rtu", "rtu", "ascii"))
 	devices := ""
 	// The odd ones are slave 1, and by chance slave 3 and the dead one.
@@ -262,6 +269,13 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	for _, slave := range w.slaves {
 		slave.SetDead(unheard || !w.queues && w.busyUntil[slave.Station().Address].After(end))
 	}
+	for _, slave := range w.slaves {
+		for _, a := range simulatedInputs {
+			if m := mark(int(slave.Station().Address), a); !w.lastTurn[m].IsZero() && w.dice.Float64() < w.changes {
+				slave.Set(sim.Inputs, uint16(a), m+markSpan*uint16(w.dice.IntN(16)))
+			}
+		}
+	}
 	answer := w.segment.Hear(request)
 	if answer.Request.Function.Writes() {
 		w.writes[answer.Slave] = append(w.writes[answer.Slave], write{answer.Request, answer.Reply != nil})
@@ -319,6 +333,7 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 	} else if late || repeated {
 		// It may run into any slave's request.
 		clear(w.calm)
+		w.strayAt = slices.MaxFunc([]time.Time{w.strayAt, end.Add(finished)}, time.Time.Compare)
 	}
 	if w.planted != outOfOrder {
 		w.busyUntil[answer.Slave] = end.Add(finished)
@@ -342,10 +357,13 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 // expectSample notes a reply that must give a sample before the next. Where only whole
 // polls are passed on, a look at a few points gives none, so there a run of them may.
 // Soon after a disturbance, a reply may be set aside as another read's, and the next as a copy of that.
+// New words are doubted for a few seconds.
 func (w *world) expectSample(input uint16, calm int) {
 	allowed := 0
 	if w.wholePolls {
 		allowed = 8
+	} else if w.changes > 0 && time.Since(w.strayAt) < 5*time.Second {
+		allowed = 3
 	} else if calm < 6 {
 		allowed = 2
 	}
@@ -379,7 +397,7 @@ func (w *world) check(poll point.Poll) {
 			w.total.oddValues++
 		}
 		w.unsampled[mark(slave, address)] = 0
-		switch value := int(s.Value.Float()); {
+		switch value := int(s.Value.Float()) % markSpan; {
 		case value == int(mark(slave, address)):
 		case value == foreignValue || value/1000 <= simulatedSlaves && slices.Contains(simulatedInputs, value%1000):
 			w.total.wrong++
