@@ -103,7 +103,7 @@ func (h *hangUps) goesAlone(topic string, size int) bool {
 
 // confirmed notes a message that has not ended the connection.
 func (h *hangUps) confirmed(m flight) {
-	if h.rechecked && m.topic == h.firstBlamed && h.withheld == nil {
+	if h.rechecked && m.topic == h.firstBlamed {
 		h.charge = charge{}
 	}
 	if m.topic == h.last.topic && m.size >= h.last.size {
@@ -164,7 +164,7 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 	if h.strikes < strikesToBlame && !h.hangsUp {
 		return blame, false
 	}
-	if !h.hangsUp && !large {
+	if !h.forbids && !large {
 		h.firstBlamed = m.topic
 	}
 	h.proven = true

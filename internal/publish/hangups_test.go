@@ -151,3 +151,16 @@ func TestThreeBreaksOfALinkWithholdATopicOnlyBriefly(t *testing.T) {
 		}
 	}
 }
+
+func TestOneBreakAfterALargeMessageWithholdsATopicOnlyBriefly(t *testing.T) {
+	var h hangUps
+	now := time.Now()
+	small := flight{number: 1, topic: "data/m/flow", size: 80}
+	large := flight{number: 2, topic: "result/m", size: 5000}
+	for _, unconfirmed := range [][]flight{{small, large}, {large}, {large}, {small}} {
+		_, _ = h.ended(unconfirmed, io.EOF, now)
+	}
+	if h.refusal(small.topic, small.size) == nil || !h.tick(now.Add(retryInterval), false) || h.refusal(small.topic, small.size) != nil {
+		t.Errorf("it is not withheld and then tried again: %+v", h)
+	}
+}
