@@ -34,7 +34,7 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	words := slices.Clone(reply.Values)
 	w.fetched = append(w.fetched, answeredRead{read: read, words: words})
 	w.locked(func() {
-		if len(w.station.pulsed) > 0 {
+		if w.station.followsWords() {
 			w.station.lastRead.noteRead(read, words, poller.Fetched)
 		}
 	})

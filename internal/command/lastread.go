@@ -18,6 +18,9 @@ type reading struct {
 	wasHeard bool
 }
 
+// followsWords stays true once a register is followed: a pulse outlives the reload that removes its point.
+func (st *station) followsWords() bool { return len(st.pulsed) > 0 || len(st.lastRead) > 0 }
+
 // noteRead takes a reply. Only one that proves itself may bring a register that is not followed yet.
 func (l *lastRead) noteRead(read bus.Request, words []uint16, proof poller.Proof) {
 	for i, word := range words {

@@ -514,3 +514,20 @@ func TestLeavingReadOnlyRepeatsNoAfterOfATimeout(t *testing.T) {
 		p.expectWrites(time.Minute, "h0=0")
 	})
 }
+
+func TestAnOFFDoesNotUndoAWriteThatWasLostDuringTheReloadThatRemovedItsPoint(t *testing.T) {
+	const word = "{name: word, table: holding, address: 0, writable: true, verify: false}"
+	const dose = "{name: dose, table: holding, address: 0, bit: 0, writable: true, verify: false, pulse: 1s},"
+	onLine(t, networkLine, machine(dose+word), func(p *plant) {
+		p.set(point.OK, "word=17")
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			reply.Silent = true
+			return reply
+		})
+		go p.Command(p.Context(), command("word=33"))
+		time.Sleep(100 * time.Millisecond)
+		p.reload(machine(word))
+		p.expectWrites(2*time.Second, "h0=17", "h0=33")
+	})
+}

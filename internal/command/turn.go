@@ -227,7 +227,8 @@ func (st *station) nextRequest(turn poller.Turn, wanted func() bool) exchanges {
 
 func (st *station) headHoldsUp(now time.Time) bool {
 	return slices.ContainsFunc(st.waiting[1:], func(later *request) bool {
-		waited := now.Sub(later.received)
+		// A stop may have gone ahead of it only just now.
+		waited := now.Sub(latest(later.received, st.waiting[0].received))
 		return waited > otherWait || waited > stopWait && slices.ContainsFunc(later.settings, drivers.Setting.Stops)
 	})
 }

@@ -110,7 +110,7 @@ func (w *write) noteFrame(st step, n int, at time.Time, lead time.Duration, err 
 	w.sentAt = at
 	w.sent = true
 	w.lost = err != nil && !isRefusal(err)
-	if len(w.station.pulsed) > 0 && !hadNoEffect(err) {
+	if w.station.followsWords() && !hadNoEffect(err) {
 		w.station.lastRead.noteWrite(st.frames[n], err == nil)
 	}
 	if w.author.manner().repeats {

@@ -166,7 +166,8 @@ func (s *sender) send(batch []format.Message, now time.Time) error {
 		} else if count < 0 {
 			count = len(batch)
 		}
-		s.session.bucket.spend(count, now)
+		// Making the batch may have waited for the disk.
+		s.session.bucket.spend(count, time.Now())
 		s.session.state.messages.Add(uint64(count))
 		if err := s.link.send(batch[:count], now); err != nil {
 			return err

@@ -170,7 +170,7 @@ func (m *model) checkSafeValues() {
 					continue
 				}
 				for _, due := range slices.Concat(m.outages[r].surely, m.timedOut(r, p)) {
-					m.checkSafeValue(r, p, due.from, span{from: max(due.from, period.certain.from), to: min(due.to, period.certain.to)})
+					m.checkSafeValue(r, p, m.outages[r].maybe.startOf(due.from), span{from: max(due.from, period.certain.from), to: min(due.to, period.certain.to)})
 				}
 			}
 		}

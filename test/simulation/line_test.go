@@ -229,15 +229,22 @@ func (k *link) Write(request []byte) error {
 	return nil
 }
 
+// Read goes on after a reply that came at another speed, since nothing of that is heard.
 func (k *link) Read(into []byte, deadline time.Time) (int, error) {
 	l := k.line
 	w := k.line.world
-	w.locked(func() {
-		if len(l.coming) > 0 && l.coming[0].at < deadline.Sub(w.clock.zero) {
-			deadline = w.clock.zero.Add(l.coming[0].at)
+	for {
+		until := deadline
+		w.locked(func() {
+			if len(l.coming) > 0 && l.coming[0].at < deadline.Sub(w.clock.zero) {
+				until = w.clock.zero.Add(l.coming[0].at)
+			}
+		})
+		n, err := k.Listen(into, until)
+		if n > 0 || err != nil || until.Equal(deadline) {
+			return n, err
 		}
-	})
-	return k.Listen(into, deadline)
+	}
 }
 
 func (k *link) Listen(into []byte, until time.Time) (n int, err error) {

@@ -37,6 +37,17 @@ func (s spans) contain(o span) bool {
 	return slices.ContainsFunc(s, func(one span) bool { return one.contains(o) })
 }
 
+// startOf returns the earliest start of a span that has an instant, or else the instant.
+func (s spans) startOf(t instant) instant {
+	start := t
+	for _, one := range s {
+		if one.has(t) {
+			start = min(start, one.from)
+		}
+	}
+	return start
+}
+
 // gapsIn returns the parts of a span that none of the spans has.
 func (s spans) gapsIn(whole span) (gaps spans) {
 	sorted := slices.Clone(s)
