@@ -114,9 +114,20 @@ func (m *model) checkWindowArrives(w window) {
 	lost := slices.ContainsFunc(m.runs, func(r *run) bool {
 		return r.overlaps(m.closer(w.span)) && m.losesSample(r, max(w.to, r.ready))
 	})
-	if len(w.sure) > 0 && !lost && !slices.ContainsFunc(w.samples, func(s sample) bool { return s.accepted }) {
+	hadValue := slices.ContainsFunc(w.sure, func(p *meterPoll) bool { return w.point != "used" || !m.repeatsTotal(p) })
+	if hadValue && !lost && !slices.ContainsFunc(w.samples, func(s sample) bool { return s.accepted }) {
 		m.violatef(w.to, "lost window: %s has no sample", w.point)
 	}
+}
+
+// repeatsTotal says that a poll has published the old total for a new reading. That says nothing of what has risen since.
+func (m *model) repeatsTotal(p *meterPoll) bool {
+	for _, before := range slices.Backward(m.dials.in(span{from: 0, to: p.at - 1})) {
+		if before.gave("energy") {
+			return before.word != p.word && before.samples["energy"].value == p.samples["energy"].value
+		}
+	}
+	return false
 }
 
 // checkPartial objects to a good sample of a window that the gateway has not seen, or of a rise that is not its own.
