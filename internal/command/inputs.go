@@ -239,8 +239,10 @@ func (v view) stale(ref expr.Ref) (devices []string) {
 		// A slow poll is fresh from its end, or it would never be.
 		fresh := v.now.Sub(at) <= freshFor || !at.Before(read.began) && v.now.Sub(read.ended) <= freshFor
 		// That it was bad while its device was away says nothing of now.
-		cameBack := in.reason.Bad() && read.began.IsZero() && !at.After(v.dispatcher.members[device].cameAt)
-		outdated := !fresh || cameBack || at.Before(in.movedAt)
+		m := v.dispatcher.members[device]
+		cameBack := in.reason.Bad() && read.began.IsZero() && !at.After(m.cameAt)
+		// A device keeps its values when a reload moves it to another port, but the record of its writes stays behind.
+		outdated := !fresh || cameBack || at.Before(latest(in.movedAt, m.seatedAt))
 		if !in.whole && outdated {
 			devices = append(devices, name)
 		}

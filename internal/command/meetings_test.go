@@ -531,3 +531,14 @@ func TestAnOFFDoesNotUndoAWriteThatWasLostDuringTheReloadThatRemovedItsPoint(t *
 		p.expectWrites(2*time.Second, "h0=17", "h0=33")
 	})
 }
+
+func TestAnInterlockGoesByNoReadingFromAnotherPort(t *testing.T) {
+	devices := neighbour + machine("{name: run, table: coil, address: 0, writable: true, allow: tank.level > 10}")
+	onPlant(t, devices, func(p *plant) {
+		p.set(point.OK, "run=ON")
+		p.neighbour.Set(sim.Inputs, 0, 0)
+		p.line = strings.Replace(p.line, "ttyS9", "ttyS8", 1)
+		p.reload(devices)
+		p.set(point.Rejected, "run=ON")
+	})
+}

@@ -58,6 +58,8 @@ type member struct {
 	online, paused bool
 	// cameAt and leftAt are when it last came online and went offline.
 	cameAt, leftAt time.Time
+	// seatedAt is when a site put the device on this station.
+	seatedAt time.Time
 	// closed is why it takes no more.
 	closed error
 }

@@ -69,7 +69,7 @@ func (d *Dispatcher) seat(next *site.Site, pollers []*poller.Poller) map[*statio
 			if m != nil && m.poller == on.poller {
 				delete(old, device)
 			} else {
-				m = &member{station: d.stationOf(on, device), device: device, poller: on.poller}
+				m = &member{station: d.stationOf(on, device), device: device, poller: on.poller, seatedAt: time.Now()}
 			}
 			d.members[device] = m
 			byStation[m.station] = append(byStation[m.station], m)
