@@ -12,6 +12,8 @@ const (
 	day = 24 * time.Hour
 	// oldestStep is the most that a clock is wrong once it has been set.
 	oldestStep = time.Hour
+	// clockLook is the most that the gateway takes to see a step.
+	clockLook = second
 )
 
 // boot is what the system says of itself.
@@ -131,8 +133,12 @@ func (c *wallClock) steppedBackOver(stamp time.Time) bool {
 // instants returns each millisecond in which the clock showed a time stamp, or would have if it had been set.
 func (c *wallClock) instants(stamp time.Time) (found spans) {
 	for i, step := range c.steps {
-		if i > 0 && c.steps[i-1].unset {
-			step.from = c.steps[i-1].from
+		// Steps that come before the gateway has looked at the clock again are one step to it.
+		for before := i - 1; before >= 0 && c.steps[i].from-c.steps[before].to <= clockLook; before-- {
+			if c.steps[before].unset {
+				step.from = c.steps[before].from
+				break
+			}
 		}
 		t := stamp.Sub(c.zero) - step.offset
 		if step.overlaps(span{from: t, to: t + ms}) {
