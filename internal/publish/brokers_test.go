@@ -223,7 +223,6 @@ func (b strictBroker) Publish(messages []mqtt.Message, sent func(mqtt.Message, m
 func (strictBroker) Fail(cause error) error { return cmp.Or(cause, io.EOF) }
 
 func TestATopicThatEndsEverySessionIsFound(t *testing.T) {
-	t.Parallel()
 	const points = 50
 	for _, c := range []struct {
 		forbidden string

@@ -172,7 +172,7 @@ func TestTheBrokersLimitsAreKept(t *testing.T) {
 			g := start(t, broker.URL, version5, func(o *Options) { o.Devices = []*point.Device{numbers("m", 200)} })
 			g.waitHearing()
 			g.poll()
-			harness.Eventually(t, "every sample", func() bool { return len(received) == 200 && g.broker().Unconfirmed == 0 })
+			g.whileItGrows("every sample", func() (int, bool) { return len(received), len(received) == 200 && g.broker().Unconfirmed == 0 })
 			if got := g.broker(); got.Connects != 1 || got.RefusedCount > 0 {
 				t.Errorf("%+v", got)
 			}

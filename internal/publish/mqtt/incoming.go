@@ -15,6 +15,7 @@ const maxIncoming = 256 << 10
 
 // incoming passes packets on to paho, with oversized ones cut short. Paho would hold a packet of any size
 // in memory, or else hang up, and for ever if it is retained. Only a packet's kind and length are looked at.
+// A count of bytes could not find the next packet. MQTT 5's Maximum Packet Size has the broker drop a command with no result.
 type incoming struct {
 	reader *bufio.Reader
 	note   func(kind byte)
