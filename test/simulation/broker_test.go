@@ -168,6 +168,7 @@ func (c *conn) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack
 		}
 		c.in.send(func() {
 			if m.Size() > b.packetLimit {
+				b.world.tooLarge = append(b.world.tooLarge, moment(b.world.now()))
 				c.out.send(func() { c.fail(io.EOF) })
 				c.in.shut = true
 				return

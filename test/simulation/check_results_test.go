@@ -131,7 +131,8 @@ func (m *model) isShown(in *intent, i int) bool {
 	}
 	return slices.ContainsFunc(m.writesOn(s.register, o.window), func(w *write) bool {
 		since := span{from: w.sent, to: r.made}
-		proven := m.wasRead(s.register, since, shows) || trustsAcknowledgement && m.seemsAcknowledged(w, r.made)
+		seemsRead := slices.ContainsFunc(m.readingsOf(s.register, since), func(r *reading) bool { return r.isInherited() && shows(r.words[0]) })
+		proven := m.wasRead(s.register, since, shows) || (trustsAcknowledgement || seemsRead) && m.seemsAcknowledged(w, r.made)
 		return w.has(s) && proven
 	})
 }
@@ -151,6 +152,9 @@ func (m *model) wasRead(r register, during span, wanted func(uint16) bool) bool 
 	})
 }
 
+// isInherited says that a reply was to an earlier process, and came after late_limit. Nothing has told this one to expect it.
+func (a arrival) isInherited() bool { return a.by != a.run && a.overdue }
+
 // checkFailed objects if the device took the only value of a command, kept it and showed it.
 func (m *model) checkFailed(o *order) {
 	sure := o.sureWrites()
@@ -160,7 +164,10 @@ func (m *model) checkFailed(o *order) {
 	w := sure[0]
 	since := span{from: w.sent, to: o.result.made}
 	kept := len(m.held(o.moves[0].register, since)) == 2 && !m.deviceTrouble[w.line].overlaps(since)
-	if w.served && kept {
+	seemsRefused := slices.ContainsFunc(m.arrivals, func(a arrival) bool {
+		return since.has(a.at) && a.isInherited() && a.station == w.station && a.write && a.exception != 0
+	})
+	if w.served && kept && !seemsRefused {
 		m.violatef(o.result.made, "wrong result: the device holds the value of %.12s: %.200s", o.id, o.result.payload)
 	}
 }

@@ -193,6 +193,13 @@ func (m *model) isOutdated(old *period, r *run, device string, t instant) bool {
 		}
 		describes := func(p *period) bool { return p.device(device) != nil && p.device(device).revision == last.revision }
 		newer := r.periods[slices.Index(r.periods, old)+1:]
+		// After a trial's way back, the broker may not take the old meta again.
+		cameBack := slices.ContainsFunc(r.at(t), func(p *period) bool {
+			return p.wayBack && p.config == old.config
+		})
+		if cameBack && m.tooLarge.overlaps(span{from: r.from, to: t}) {
+			return false
+		}
 		return !describes(old) && slices.ContainsFunc(newer, func(p *period) bool { return p.from <= last.sent && describes(p) })
 	}
 	return false

@@ -27,6 +27,8 @@ type history struct {
 	diskTrouble spans
 	// diskBroken is the part of diskTrouble in which the disk failed or hung, and was not just full.
 	diskBroken spans
+	// tooLarge is when the broker hung up on a message for its size.
+	tooLarge spans
 	// torn counts the writes to the disk that a kill has cut short.
 	torn  int
 	meter meter
