@@ -172,6 +172,8 @@ func (l *ledger) unsettle(i int) {
 	l.debts = slices.Delete(l.debts, i, i+1)
 }
 
+func (l *ledger) wary(now time.Time) bool { return now.Before(l.waryUntil) }
+
 func (l *ledger) owesLike(q question) bool {
 	return slices.ContainsFunc(l.debts, func(d debt) bool { return d.shape == q.shape && d.question != q })
 }
@@ -213,7 +215,7 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	if showsCopy {
 		l.waryUntil = now.Add(waryFor)
 	}
-	calm := came == onTime && !now.Before(l.waryUntil)
+	calm := came == onTime && !l.wary(now)
 	if oldest == len(l.debts)-1 && (calm || !l.outwaited.fit(reply.shape) && reply != l.last) {
 		l.outwaited.empty()
 	}

@@ -1,6 +1,7 @@
 package bus_test
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 	"testing"
@@ -72,6 +73,28 @@ func TestAnAcknowledgementProvesNothingOfASlaveThatIsBehind(t *testing.T) {
 		s.inTurn(append(soon(word(5)), after(usualDelay, acknowledgement)...))
 		if _, err := s.Do(t.Context(), line, setRegister); err != nil || s.Doubt(line, 1) == bus.NoDoubt {
 			t.Errorf("the write gave %v, and left the doubt at %v", err, s.Doubt(line, 1))
+		}
+	})
+}
+
+func TestARestAfterAnEarlyCopyOutlastsABacklog(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		backlog := slices.Concat(after(4*time.Millisecond, word(5)), after(80*time.Millisecond, word(6)), after(100*time.Millisecond, word(7)))
+		s.inTurn(after(usualDelay, word(5)), backlog, after(usualDelay, word(9)), after(usualDelay, word(9)), after(usualDelay, word(9)))
+		for range 2 {
+			if _, err := s.Do(t.Context(), line, input(0, 1)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		s.Trace = func(r bus.Record) {
+			if bytes.Contains(r.Heard, word(6)) || bytes.Contains(r.Heard, word(7)) {
+				t.Errorf("register 100 was asked for during the backlog: % X", r.Heard)
+			}
+		}
+		reply, err := s.Do(t.Context(), line, input(100, 1))
+		if heard := s.Counts().ForeignFrames; err != nil || !slices.Equal(reply.Values, []uint16{9}) || heard != 2 {
+			t.Errorf("register 100 gave %v, %v, after %d surplus replies", reply.Values, err, heard)
 		}
 	})
 }

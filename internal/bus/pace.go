@@ -20,12 +20,11 @@ const (
 	tardy
 )
 
-func (p *pace) learn(delay time.Duration, startsRun bool) {
+func (p *pace) learn(delay time.Duration, inStep bool) {
 	if p.slowest == 0 {
 		p.quickest = delay
 	}
-	// Within a run, a shift may shorten the delay.
-	if startsRun && p.judge(delay) != early {
+	if inStep && p.judge(delay) != early {
 		p.slowest = max(delay, (3*p.slowest+delay)/4)
 	}
 	p.quickest = min(delay, (15*p.quickest+delay)/16)

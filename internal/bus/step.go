@@ -14,6 +14,8 @@ const (
 	proofsNeeded = 2
 	// longestInheritance is how long after a port is opened an earlier process's reply is feared with no sign of one.
 	longestInheritance = time.Minute
+	// backlogRests is the usual rests that follow an early copy. Each copy before it may have left a reply on its way.
+	backlogRests = 3
 	// trialRest follows a slave's first reply. If that was to an earlier process, it has told nothing of the slave's delay.
 	trialRest = 50 * time.Millisecond
 )
@@ -175,7 +177,9 @@ func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 // answered notes a reply that left no request pending.
 func (s *step) answered(x *exchange) {
 	s.unansweredSince = time.Time{}
-	s.pace.learn(x.delay(), x.startsRun)
+	// Within a run, or behind a copy, a shift may shorten the delay.
+	behindCopy := s.ledger.wary(time.Now()) && len(s.ledger.outwaited) > 0
+	s.pace.learn(x.delay(), x.startsRun && (!behindCopy || x.delay() > s.pace.slowest))
 	if s.onTrial {
 		return
 	}
@@ -243,7 +247,11 @@ func (s *step) judge(x *exchange, reply fingerprint, at, unaskedAt time.Time) ve
 		s.reprieves = 0
 	}
 	s.reprieve(x.line, at)
-	words := s.ledger.answered(x.request, reply, s.pace.judge(x.delay()), at)
+	came := s.pace.judge(x.delay())
+	if reply == s.ledger.last && came == early {
+		s.rest = max(s.rest, min(backlogRests*s.pace.rest(), x.line.Timeout))
+	}
+	words := s.ledger.answered(x.request, reply, came, at)
 	s.heard(at)
 	if first {
 		s.onTrial = true
