@@ -231,6 +231,8 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	mayBeOwed := l.owesLike(q)
 	followsWrite := slices.ContainsFunc(l.debts[oldest:], func(d debt) bool { return d.shape.function.Writes() })
 	wasAskedAgain := l.askedAgain == q
+	// An exception has no address, so it may be the very late one of any earlier write.
+	refusesOlder := oldest < len(l.debts)-1
 
 	if l.outwaited.fit(reply.shape) {
 		l.outwaited.add(q)
@@ -238,6 +240,8 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	l.account(oldest, reply)
 	l.note(reply, now)
 	switch {
+	case r.Function.Writes() && reply.shape.exception && refusesOlder:
+		return doubtfulWords
 	case r.Function.Writes() || reply.shape.exception:
 		return ownWords
 	case mayBeOwed:

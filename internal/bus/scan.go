@@ -146,7 +146,7 @@ func (b *Bus) answer(x *exchange, f frame, stillPending bool, words verdict) {
 	x.reply.End = b.heardAt
 	x.err = nil
 	switch {
-	case f.shape.exception && stillPending:
+	case f.shape.exception && (stillPending || x.request.Function.Writes() && words == doubtfulWords):
 		x.err = fmt.Errorf("%w; %w", Exception(f.data[0]), ErrMaybeLate)
 	case f.shape.exception:
 		x.err = Exception(f.data[0])

@@ -383,3 +383,16 @@ func TestAnOFFJustBeforeTheEndOfAPulseIsOKAndDoesNotDelayIt(t *testing.T) {
 		p.expectLength(writes[0], writes[1], 500*time.Millisecond, 10*time.Millisecond)
 	})
 }
+
+func TestTheVeryLateRefusalOfAnotherWriteSparesNoOFF(t *testing.T) {
+	const points = `{name: lamp, table: coil, address: 0, writable: true, readable: false}, {name: gate, table: coil, address: 1, writable: true, readable: false, pulse: 1s}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.answerWrites(0, sim.Reply{Exception: sim.IllegalValue, Delay: 10 * time.Second})
+		began := time.Now()
+		p.set(point.Unknown, "lamp=ON")
+		p.answerWrites(1, sim.Reply{Delay: 120 * time.Millisecond})
+		time.Sleep(time.Until(began.Add(9950 * time.Millisecond)))
+		p.set(point.Unknown, "gate=ON")
+		p.expectWrites(time.Minute, "c0=1", "c1=1", "c1=0")
+	})
+}

@@ -69,8 +69,11 @@ func (o *outbox) copyWork(now time.Time) copyWork {
 		c.owedWeight = 0
 	}
 	oldest := now
-	if c.owed.len() > 0 {
-		oldest = c.owed.first().came
+	// A refused poll leaves before older ones that are still unanswered.
+	for _, e := range c.owed.all() {
+		if e.came.Before(oldest) {
+			oldest = e.came
+		}
 	}
 	o.eachLive(func(e *event) {
 		if e.batch != 0 {

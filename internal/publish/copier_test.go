@@ -96,3 +96,13 @@ func TestASlowLinkSendsNothingTwice(t *testing.T) {
 		}
 	})
 }
+
+func TestTheOldestPollThatHasLeftDecidesWhenTheCopyIsDue(t *testing.T) {
+	now := time.Now()
+	o := &outbox{copies: newCopies()}
+	o.copies.leaves(event{came: now.Add(-copyAfter / 4)})
+	o.copies.leaves(event{came: now.Add(-copyAfter)})
+	if work := o.copyWork(now); len(work.polls) != 2 {
+		t.Errorf("%d polls are copied, and the next are due in %v", len(work.polls), work.due.Sub(now))
+	}
+}
