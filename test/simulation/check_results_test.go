@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -28,12 +29,12 @@ func (m *model) readResults() {
 			continue
 		}
 		r.message = msg
-		r.made = msg.sent
 		for _, stamp := range m.clock.instants(r.TS) {
 			if stamp.from <= msg.sent {
-				r.made = min(stamp.to, msg.sent)
+				r.made = max(r.made, min(stamp.to, msg.sent))
 			}
 		}
+		r.made = cmp.Or(r.made, msg.sent)
 		m.results = append(m.results, r)
 		if !seen[string(msg.payload)] {
 			seen[string(msg.payload)] = true
