@@ -42,6 +42,8 @@ type plant struct {
 	unplugged atomic.Bool
 	// killed cuts the gateway from the wire.
 	killed atomic.Bool
+	// clock is the gateway's wall clock.
+	clock point.Clock
 
 	mu  sync.Mutex
 	log sim.Log
@@ -132,7 +134,7 @@ func (p *plant) start() {
 		}
 	}
 	p.Gateway, err = gateway.Start(loaded, gateway.Options{
-		Log: zap.NewNop(), Dial: dial, NoControlSocket: true,
+		Log: zap.NewNop(), Dial: dial, NoControlSocket: true, Clock: p.clock,
 		Connect: func(context.Context, mqtt.Options) (mqtt.Conn, error) { return nil, errors.New("no broker") },
 		DiskFault: func() error {
 			for p.diskHangs.Load() {

@@ -92,3 +92,23 @@ func TestATriggerWaitsForAHangingDiskOnlyAMoment(t *testing.T) {
 		}
 	})
 }
+
+func TestAnIDOutlastsAStepOfTheClockAndAKill(t *testing.T) {
+	onPlant(t, machine(button), func(p *plant) {
+		stepAt := time.Now().Add(time.Minute)
+		p.clock = func(instant time.Time) time.Time {
+			if instant.After(stepAt) {
+				return instant.Add(time.Hour)
+			}
+			return instant
+		}
+		p.restart()
+		p.give(point.OK, withID("7", "button=1"))
+		time.Sleep(2 * time.Minute)
+		p.kill()
+		p.start()
+		p.takeRequests()
+		p.give(point.OK, withID("7", "button=1"))
+		p.expectWrites(time.Second)
+	})
+}

@@ -138,7 +138,9 @@ var idFacts = state.Kind[storedID]{Name: "id"}
 func (key idKey) String() string { return hex.EncodeToString(key[:]) }
 
 func (t *triggerIDs) store(use *firstUse) error {
-	use.stored.At = t.clock.At(use.at).UTC().Truncate(time.Millisecond)
+	// The next start tells its age by the clock as it is now, not as it was then.
+	now := time.Now()
+	use.stored.At = t.clock.At(now).Add(-now.Sub(use.at)).UTC().Truncate(time.Millisecond)
 	return idFacts.Put(t.facts, use.key.String(), *use.stored)
 }
 
