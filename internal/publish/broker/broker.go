@@ -53,6 +53,7 @@ type Options struct {
 type Broker struct {
 	server *mqtt.Server
 	guard  *guard
+	absent *absent
 	log    *zap.Logger
 	served sync.WaitGroup
 
@@ -88,11 +89,14 @@ func Start(o Options, log *zap.Logger) (*Broker, error) {
 		guard: &guard{log: log}, log: log, conns: map[net.Conn]struct{}{},
 	}
 	b.guard.options.Store(&o)
+	resuming := &sessions{clients: b.server.Clients}
+	b.absent = &absent{server: b.server, handover: &resuming.handover, log: log}
 	err = errors.Join(
 		b.server.AddHook(b.guard, nil),
 		// In this order, nobody waits for a handover from inside the turnstile.
-		b.server.AddHook(&sessions{clients: b.server.Clients}, nil),
+		b.server.AddHook(resuming, nil),
 		b.server.AddHook(turnstile.New(), nil),
+		b.server.AddHook(b.absent, nil),
 		b.server.Serve(),
 	)
 	if err != nil {

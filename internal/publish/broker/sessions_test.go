@@ -71,13 +71,18 @@ type peer struct {
 // join connects with a persistent session, a small Receive Maximum, and topic aliases.
 func (b *box) join(id string) *peer {
 	b.t.Helper()
+	return b.joinFor(id, 86400)
+}
+
+func (b *box) joinFor(id string, expirySeconds uint32) *peer {
+	b.t.Helper()
 	conn, err := net.Dial("tcp", b.Addr())
 	harness.Must(b.t, err)
 	b.t.Cleanup(func() { _ = conn.Close() })
 	harness.Must(b.t, conn.SetDeadline(time.Now().Add(harness.LongestWait)))
 	p := &peer{Conn: conn, t: b.t}
 	p.send(&packets.Connect{ProtocolName: "MQTT", ProtocolVersion: 5, ClientID: id, Properties: &packets.Properties{
-		SessionExpiryInterval: new(uint32(86400)), ReceiveMaximum: new(uint16(5)), TopicAliasMaximum: new(uint16(5)),
+		SessionExpiryInterval: &expirySeconds, ReceiveMaximum: new(uint16(5)), TopicAliasMaximum: new(uint16(5)),
 	}})
 	p.resumed = next[*packets.Connack](p).SessionPresent
 	return p
