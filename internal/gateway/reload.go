@@ -37,6 +37,21 @@ func (r *running) pollerOf(device *drivers.Device) *poller.Poller {
 	return r.pollers[slices.IndexFunc(r.site.Buses, func(b *site.Bus) bool { return b.Name == device.Info.Bus })]
 }
 
+func (r *running) wholePolls() bool { return r.site.Config.MQTT.Format == config.FormatDevice }
+
+// withoutMoved returns a poller's earlier bus without the devices that another poller has now, or nil if there are none.
+func (r *running) withoutMoved(earlier *site.Bus, p *poller.Poller) *site.Bus {
+	rest := *earlier
+	rest.Devices = slices.DeleteFunc(slices.Clone(earlier.Devices), func(d *drivers.Device) bool {
+		now, _ := r.site.Find(d.Info.Name)
+		return now == d && r.pollerOf(d) != p
+	})
+	if len(rest.Devices) == len(earlier.Devices) {
+		return nil
+	}
+	return &rest
+}
+
 // Reload loads a configuration and puts it in force, or on an error changes nothing.
 // Ports, devices and the MQTT session whose settings are the same do not notice.
 func (g *Gateway) Reload(load func() (*site.Site, error)) error {
@@ -102,9 +117,12 @@ func (g *Gateway) switchTo(next *site.Site) (endedRefreshes []string) {
 func (g *Gateway) configurePollers(old *running) {
 	var pollers sync.WaitGroup
 	now := g.running.Load()
-	for _, p := range old.pollers {
+	// No poll may come from a device's old port after Follow.
+	for i, p := range old.pollers {
 		if !slices.Contains(now.pollers, p) {
 			pollers.Go(p.Stop)
+		} else if rest := now.withoutMoved(old.site.Buses[i].Polled(), p); rest != nil {
+			pollers.Go(func() { p.Configure(rest, old.wholePolls()) })
 		}
 	}
 	pollers.Wait()
@@ -115,7 +133,7 @@ func (g *Gateway) configurePollers(old *running) {
 	}
 	g.values.Follow()
 	for i, p := range now.pollers {
-		pollers.Go(func() { p.Configure(now.site.Buses[i].Polled(), now.site.Config.MQTT.Format == config.FormatDevice) })
+		pollers.Go(func() { p.Configure(now.site.Buses[i].Polled(), now.wholePolls()) })
 	}
 	pollers.Wait()
 }
