@@ -223,17 +223,20 @@ func (o *outbox) composeLive(out *format.Out, r room) bool {
 		o.spool(e)
 		return true
 	}
-	var copied *sentSet
-	if e.batch != 0 {
-		copied = o.times.sentLive
-	}
+	asRead := e.poll
+	var early bool
 	if fate == goes {
-		e.poll = o.times.final(e.poll, copied)
+		e.poll, early = o.times.final(asRead)
 	}
 	d.record(e.poll)
 	after := o.last(out)
 	out.Withheld = 0
 	encode(out)
+	if out.Withheld == len(asRead.Samples) {
+		e.poll = asRead
+	} else if early && e.batch != 0 {
+		o.times.noteSent(asRead, o.times.sentLive)
+	}
 	o.live.sent.push(receipt[event]{
 		item:     e,
 		after:    after,
@@ -265,7 +268,11 @@ func (o *outbox) composeReplay(out *format.Out, r room) {
 		o.replay.waiting.pop()
 	}
 	if fate == goes {
-		stored.Poll = o.times.final(stored.Poll, o.times.replayed)
+		timed, early := o.times.final(stored.Poll)
+		if early {
+			o.times.noteSent(stored.Poll, o.times.replayed)
+		}
+		stored.Poll = timed
 	}
 	after := o.last(out)
 	encode(out)
@@ -289,9 +296,13 @@ func (o *outbox) composeReplayBatch(out *format.Out) {
 	var taken []spool.Stored
 	var batches []point.Poll
 	places := map[string]int{}
+	earlyPolls := map[string][]point.Poll{}
 	for count := 0; count < replayBatch && o.replay.waiting.len() > 0; {
 		stored := o.replay.waiting.pop()
-		stored.Poll = o.times.final(stored.Poll, o.times.replayed)
+		timed, early := o.times.final(stored.Poll)
+		if early {
+			earlyPolls[stored.Device.Name] = append(earlyPolls[stored.Device.Name], stored.Poll)
+		}
 		taken = append(taken, stored)
 		count += len(stored.Samples)
 		place, known := places[stored.Device.Name]
@@ -300,7 +311,7 @@ func (o *outbox) composeReplayBatch(out *format.Out) {
 			places[stored.Device.Name] = len(batches)
 			batches = append(batches, point.Poll{Device: stored.Device})
 		}
-		batches[place].Samples = append(batches[place].Samples, stored.Samples...)
+		batches[place].Samples = append(batches[place].Samples, timed.Samples...)
 	}
 	after := o.last(out)
 	withheld := map[string]bool{}
@@ -308,6 +319,11 @@ func (o *outbox) composeReplayBatch(out *format.Out) {
 		out.Withheld = 0
 		o.format.Replay(out, o.site, batch)
 		withheld[batch.Device.Name] = out.Withheld > 0
+		if out.Withheld < len(batch.Samples) {
+			for _, poll := range earlyPolls[batch.Device.Name] {
+				o.times.noteSent(poll, o.times.replayed)
+			}
+		}
 	}
 	for _, stored := range taken {
 		o.replay.sent.push(receipt[spool.Stored]{item: stored, after: after, last: o.last(out), withheld: withheld[stored.Device.Name]})

@@ -61,7 +61,11 @@ func (d *device) finalise(index int, times *timekeeper) {
 		return
 	}
 	poll := point.Poll{Device: d.Device.Device, Samples: d.Latest[index : index+1], Timebase: d.timebases[index]}
-	d.Latest[index] = times.final(poll, times.sentLive).Samples[0]
+	timed, early := times.final(poll)
+	if early {
+		times.noteSent(poll, times.sentLive)
+	}
+	d.Latest[index] = timed.Samples[0]
 	d.timebases[index] = 0
 }
 

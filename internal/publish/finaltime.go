@@ -49,10 +49,10 @@ func (k *timekeeper) wasSent(poll point.Poll, s point.Sample) bool {
 }
 
 // final returns a poll that is about to be sent, with the best times that are known.
-// If a copy of it is stored, the caller names the set that is to remember it.
-func (k *timekeeper) final(poll point.Poll, sent *sentSet) point.Poll {
+// Early says that those may yet be corrected. If it then goes, and a copy of it is stored, the caller must call noteSent.
+func (k *timekeeper) final(poll point.Poll) (timed point.Poll, early bool) {
 	if poll.Timebase == 0 {
-		return poll
+		return poll, false
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -63,14 +63,20 @@ func (k *timekeeper) final(poll point.Poll, sent *sentSet) point.Poll {
 				poll.Samples[i].Time = by.apply(s.Time)
 			}
 		}
-	} else if sent != nil && k.isOpen(poll.Timebase) {
-		k.neededAt = time.Now()
-		for _, s := range poll.Samples {
-			sent.add(markOf(poll, s))
-		}
 	}
+	early = k.isOpen(poll.Timebase)
 	poll.Timebase = 0
-	return poll
+	return poll, early
+}
+
+// noteSent takes the poll that final was given. Its copies keep their times.
+func (k *timekeeper) noteSent(poll point.Poll, in *sentSet) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.neededAt = time.Now()
+	for _, s := range poll.Samples {
+		in.add(markOf(poll, s))
+	}
 }
 
 // splitBySent returns the first samples of a stored poll that final moves alike, and the rest.

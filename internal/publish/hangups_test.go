@@ -1,7 +1,9 @@
 package publish
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"io"
 	"regexp"
 	"strings"
@@ -163,4 +165,56 @@ func TestOneBreakAfterALargeMessageWithholdsATopicOnlyBriefly(t *testing.T) {
 	if h.refusal(small.topic, small.size) == nil || !h.tick(now.Add(retryInterval), false) || h.refusal(small.topic, small.size) != nil {
 		t.Errorf("it is not withheld and then tried again: %+v", h)
 	}
+}
+
+func TestASampleThatSparkplugWithheldGetsTheRightTime(t *testing.T) {
+	inBox(t, func(b *box) {
+		var limit atomic.Int32
+		limit.Store(1024)
+		var mu sync.Mutex
+		var data []byte
+		take := func(m mqtt.Message) {
+			mu.Lock()
+			defer mu.Unlock()
+			if strings.Contains(m.Topic, "/DDATA/") {
+				data = append(data, m.Payload...)
+			}
+		}
+		b.stop()
+		b.options.Devices = []*point.Device{numbers("large", 60)}
+		b.options.MQTT.Format = config.FormatSparkplug
+		b.options.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
+			o.Will()
+			far := &distantBroker{roundTrip: b.roundTrip, failed: make(chan struct{})}
+			return smallBroker{strictBroker: strictBroker{distantBroker: far}, limit: &limit, take: take}, nil
+		}
+		b.gateway.start()
+		b.reboot(-year)
+		time.Sleep(time.Minute)
+		for n := range 5 {
+			b.read = append(b.read, time.Now())
+			poll := pollOf(b.options.Devices[0], n)
+			for i := range poll.Samples {
+				poll.Samples[i].Time = b.options.Clock.At(time.Now())
+			}
+			b.Poll(poll)
+			time.Sleep(time.Second)
+		}
+		// The replay gives up waiting for the clock, and is withheld too.
+		time.Sleep(2 * clockWait)
+		b.setClock(0, false)
+		limit.Store(1 << 20)
+		time.Sleep(withholdFor + time.Minute)
+
+		mu.Lock()
+		defer mu.Unlock()
+		carries := func(stamp time.Time) bool {
+			return bytes.Contains(data, binary.AppendUvarint(nil, uint64(stamp.UnixMilli())))
+		}
+		for value, read := range b.read {
+			if !carries(read) || carries(read.Add(-year)) {
+				t.Fatalf("%d came with the right time: %t, and with the old one: %t", value, carries(read), carries(read.Add(-year)))
+			}
+		}
+	})
 }

@@ -244,16 +244,16 @@ func TestAReplayedSampleKeepsItsTimeAcrossARestart(t *testing.T) {
 		other := pollOf(b.options.Devices[0], 2)
 		other.Samples[0].Time = poll.Time()
 		other.Timebase = poll.Timebase
-		b.outbox.times.final(poll, b.outbox.times.replayed)
+		b.outbox.times.noteSent(poll, b.outbox.times.replayed)
 		b.outbox.times.saveSent()
 		b.stop()
 		b.setClock(0, false)
 		b.gateway.start()
-		if got := b.outbox.times.final(poll, nil).Time(); !got.Equal(poll.Time()) {
-			t.Errorf("the one that was sent has moved to %v", got)
+		if got, _ := b.outbox.times.final(poll); !got.Time().Equal(poll.Time()) {
+			t.Errorf("the one that was sent has moved to %v", got.Time())
 		}
-		if got := b.outbox.times.final(other, nil).Time(); !got.Equal(poll.Time().Add(year)) {
-			t.Errorf("another of the same millisecond has the time %v", got)
+		if got, _ := b.outbox.times.final(other); !got.Time().Equal(poll.Time().Add(year)) {
+			t.Errorf("another of the same millisecond has the time %v", got.Time())
 		}
 	})
 }
@@ -496,7 +496,7 @@ func TestOpensTheFirstClockRecord(t *testing.T) {
 	harness.Must(t, state.Kind[json.RawMessage]{Name: "clock"}.Put(facts, "", stored))
 	k := newTimekeeper(facts, nil, nil, zap.NewNop())
 	poll := point.Poll{Device: &point.Device{}, Timebase: 7, Samples: []point.Sample{{Point: &point.Point{}, Time: time.UnixMilli(5)}}}
-	if got := k.final(poll, nil).Time().UnixMilli(); got != 3_600_005 {
-		t.Errorf("the time is %d", got)
+	if got, _ := k.final(poll); got.Time().UnixMilli() != 3_600_005 {
+		t.Errorf("the time is %v", got.Time())
 	}
 }
