@@ -231,8 +231,8 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	mayBeOwed := l.owesLike(q)
 	followsWrite := slices.ContainsFunc(l.debts[oldest:], func(d debt) bool { return d.shape.function.Writes() })
 	wasAskedAgain := l.askedAgain == q
-	// An exception has no address, so it may be the very late one of any earlier write.
-	refusesOlder := oldest < len(l.debts)-1
+	// An exception has no address. It may be the very late one of any earlier write, or a copy of the last.
+	refusesOlder := oldest < len(l.debts)-1 || reply == l.last && !l.rested
 
 	if l.outwaited.fit(reply.shape) {
 		l.outwaited.add(q)

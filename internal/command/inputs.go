@@ -242,7 +242,9 @@ func (v view) stale(ref expr.Ref) (devices []string) {
 		m := v.dispatcher.members[device]
 		cameBack := in.reason.Bad() && read.began.IsZero() && !at.After(m.cameAt)
 		// A device keeps its values when a reload moves it to another port, but the record of its writes stays behind.
-		outdated := !fresh || cameBack || at.Before(latest(in.movedAt, m.seatedAt))
+		fromOldPort := m.moving || !at.After(m.arrivedAt)
+		changed := fromOldPort || at.Before(in.movedAt)
+		outdated := !fresh || cameBack || changed
 		if !in.whole && outdated {
 			devices = append(devices, name)
 		}

@@ -58,8 +58,9 @@ type member struct {
 	online, paused bool
 	// cameAt and leftAt are when it last came online and went offline.
 	cameAt, leftAt time.Time
-	// seatedAt is when a site put the device on this station.
-	seatedAt time.Time
+	// moving is true while a reading may still come from the port that it had before a reload, and arrivedAt is when that ended.
+	moving    bool
+	arrivedAt time.Time
 	// closed is why it takes no more.
 	closed error
 }

@@ -52,6 +52,18 @@ func (d *Dispatcher) Switch(next *site.Site, pollers []*poller.Poller) (endedRef
 	return endedRefreshes
 }
 
+// Follow says that every device has left the port that it had before the last Switch.
+func (d *Dispatcher) Follow() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, m := range d.members {
+		if m.moving {
+			m.moving = false
+			m.arrivedAt = time.Now()
+		}
+	}
+}
+
 // seat gives each bus its port and each device its station, and closes the members that are left over.
 func (d *Dispatcher) seat(next *site.Site, pollers []*poller.Poller) map[*station][]*member {
 	old := d.members
@@ -69,7 +81,7 @@ func (d *Dispatcher) seat(next *site.Site, pollers []*poller.Poller) map[*statio
 			if m != nil && m.poller == on.poller {
 				delete(old, device)
 			} else {
-				m = &member{station: d.stationOf(on, device), device: device, poller: on.poller, seatedAt: time.Now()}
+				m = &member{station: d.stationOf(on, device), device: device, poller: on.poller, moving: m != nil}
 			}
 			d.members[device] = m
 			byStation[m.station] = append(byStation[m.station], m)

@@ -132,6 +132,7 @@ func (g *Gateway) configurePollers(old *running) {
 		}
 	}
 	g.values.Follow()
+	g.commands.Follow()
 	for i, p := range now.pollers {
 		pollers.Go(func() { p.Configure(now.site.Buses[i].Polled(), now.wholePolls()) })
 	}

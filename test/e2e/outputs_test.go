@@ -155,7 +155,9 @@ func TestThePulseOfAKilledWriteIsEndedOnce(t *testing.T) {
 			write.Signal(os.Kill)
 			write.Wait()
 			if refused {
-				board.SetHook(func(sim.Request, func(sim.Request) sim.Reply) sim.Reply { return sim.Reply{Exception: sim.IllegalValue} })
+				board.SetHook(func(sim.Request, func(sim.Request) sim.Reply) sim.Reply {
+					return sim.Reply{Exception: sim.IllegalValue}
+				})
 			}
 			g.Spawn("write", "board/blip", "ON").Wait()
 			board.SetHook(nil)

@@ -118,7 +118,7 @@ func (m *model) knowsBetter(w *write, c *cause, bit setting, r *reading) bool {
 		}
 		// A pulse's OFF does not wait for a start to be read back. That start is then not ok.
 		cutShort := c.source == byPulse && by.maybe(func(start *cause) bool { return start.order == nil || !start.order.is("ok") })
-		return by.sent > r.exchange.sent && by.acknowledged() && !cutShort || by.surely(by.stopsAt(bit.place))
+		return by.sent > r.exchange.sent && by.acknowledged() && !cutShort || by.surely(by.asksForStopAt(bit.place))
 	}
 	return false
 }
@@ -127,6 +127,14 @@ func (m *model) knowsBetter(w *write, c *cause, bit setting, r *reading) bool {
 func (w *write) stopsAt(at place) func(*cause) bool {
 	return func(c *cause) bool {
 		return (w.stopsIn(c.points[0].file, at) || c.isMain(byPulse)) && c.asked.touch(at)
+	}
+}
+
+// asksForStopAt is stopsAt for a cause that asks for all the bits of such a point, and does not just carry some.
+func (w *write) asksForStopAt(at place) func(*cause) bool {
+	return func(c *cause) bool {
+		stops := func(p *wired) bool { return p.isStop(w.word(at.register)) && p.mask&^c.asked.maskIn(at.register) == 0 }
+		return (slices.ContainsFunc(c.points[0].file.on(at), stops) || c.isMain(byPulse)) && c.asked.touch(at)
 	}
 }
 

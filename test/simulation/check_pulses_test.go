@@ -246,7 +246,11 @@ func (m *model) checkLength(on *pulse, off change) {
 	if by == nil || off.at >= earliest {
 		return
 	}
-	asked := by.maybe(func(c *cause) bool { return !c.isMain(byPulse) && c.asked.touch(on.point.place) })
+	asked := by.maybe(func(c *cause) bool {
+		// The OFF of a pulse on a whole word ends one on its bit too.
+		isOwnOFF := c.isMain(byPulse) && c.points[0].place == on.point.place
+		return !isOwnOFF && c.asked.touch(on.point.place)
+	})
 	lately := span{from: w.sent - longest - turnTime, to: off.at}
 	cut := len(w.run.during(lately)) > 1 || lately.has(w.run.stopped) || lately.has(w.run.from) || m.troubled(w.line, lately)
 	if !asked && !cut {

@@ -60,6 +60,7 @@ type model struct {
 
 func check(h history, total tally) *model {
 	h.notes = slices.Clone(h.notes)
+	h.noteLooks()
 	m := &model{
 		history: &h, tally: total, violations: slices.Clone(h.refusals), byKind: map[string][]*message{},
 		returns: map[station]spans{}, outages: map[*run]outages{},

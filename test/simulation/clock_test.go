@@ -86,6 +86,8 @@ type clockStep struct {
 	offset time.Duration
 	// unset is the time from a boot without a clock battery, until the next step sets the clock.
 	unset bool
+	// seenBy is when a process has certainly seen the end of that, and stored it.
+	seenBy instant
 }
 
 func (c *wallClock) step(now instant, offset time.Duration) {
@@ -134,10 +136,9 @@ func (c *wallClock) steppedBackOver(stamp time.Time) bool {
 func (c *wallClock) instants(stamp time.Time) (found spans) {
 	for i, step := range c.steps {
 		// Steps that come before the gateway has looked at the clock again are one step to it.
-		for before := i - 1; before >= 0 && c.steps[i].from-c.steps[before].to <= clockLook; before-- {
-			if c.steps[before].unset {
-				step.from = c.steps[before].from
-				break
+		for _, before := range c.steps[:i] {
+			if before.unset && c.steps[i].from <= before.seenBy {
+				step.from = min(step.from, before.from)
 			}
 		}
 		t := stamp.Sub(c.zero) - step.offset
@@ -146,4 +147,15 @@ func (c *wallClock) instants(stamp time.Time) (found spans) {
 		}
 	}
 	return found
+}
+
+// noteLooks finds when the gateway has seen each setting of the clock. It cannot while it is down.
+func (h *history) noteLooks() {
+	blind := slices.Clone(h.diskBroken)
+	for i, r := range h.runs[1:] {
+		blind = append(blind, span{from: h.runs[i].stopped, to: r.from})
+	}
+	for i, step := range h.clock.steps {
+		h.clock.steps[i].seenBy = blind.endOfLull(step.to, clockLook)
+	}
 }
