@@ -317,7 +317,7 @@ func (m *model) isHeldUpLook(r *reading) bool {
 	return !slices.ContainsFunc(m.exchangesIn(since), polls) && slices.ContainsFunc(m.exchangesIn(upTo(since.to, lateLimit)), writes)
 }
 
-// isFirstLook says that a read is one of a station's first two of a measurement, since its line was opened or a reload brought it.
+// isFirstLook says that a read is one of a station's first two of a measurement, since its line was opened, a cut ended, or a reload brought it.
 // Those may only show the station to be in step, however long writes have held them up.
 func (m *model) isFirstLook(r *reading) bool {
 	const proofs = 2
@@ -325,6 +325,11 @@ func (m *model) isFirstLook(r *reading) bool {
 	for _, opened := range m.opened[r.line] {
 		if since.has(opened.from) {
 			since.from = opened.from
+		}
+	}
+	for _, cut := range m.cuts[r.line] {
+		if since.has(cut.to) {
+			since.from = cut.to
 		}
 	}
 	for _, p := range r.by.during(since) {
