@@ -112,6 +112,14 @@ func (b *Bus) UsualRest(line Line, slave uint8) time.Duration {
 	return b.stepOf(line, slave).usualRest(line)
 }
 
+// RestLeft returns how long a request would wait for a rest.
+func (b *Bus) RestLeft(line Line, r Request) time.Duration {
+	if line.Numbered() {
+		return 0
+	}
+	return max(0, time.Until(b.steps[b.stationOf(line, r.Slave)].restUntil(line, r)))
+}
+
 // reconnected doubts each slave whose reply a converter may have kept for the new connection, for longer than it stays pending.
 func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 	doubted = len(b.steps) == 0

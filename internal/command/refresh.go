@@ -84,9 +84,11 @@ func (st *station) startRepeats(r *request, own []*entry, now time.Time) {
 			failure:        r.interrupted,
 		}
 		// Something may have been written there while it was read back.
-		for other := range st.record.written.at(e.Place) {
-			if other.number > e.number {
-				p.follow(other, true)
+		for _, writes := range []layer{st.record.written, st.record.counted} {
+			for other := range writes.at(e.Place) {
+				if other.number > e.number {
+					p.follow(other, true)
+				}
 			}
 		}
 		st.record.repeats = append(st.record.repeats, p)

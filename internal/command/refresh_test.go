@@ -292,3 +292,21 @@ func TestNoRepeatIsPassedByTwoCommands(t *testing.T) {
 		}
 	})
 }
+
+func TestACommandThatFailsWhileTheOneBeforeIsReadBackEndsItsRefresh(t *testing.T) {
+	onPlant(t, machine("{name: speed, table: holding, address: 0, writable: true, verify: 5s, refresh: 1s}"), func(p *plant) {
+		busyUntil := time.Now().Add(3 * time.Second)
+		taken := false
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if taken && time.Now().Before(busyUntil) {
+				return sim.Reply{Exception: sim.Busy}
+			}
+			taken = taken || r.Function.Writes()
+			return serve(r)
+		})
+		go p.set(point.OK, "speed=5")
+		time.Sleep(100 * time.Millisecond)
+		p.set(point.Failed, "speed=5")
+		p.expectWrites(10*time.Second, "h0=5", "h0=5")
+	})
+}

@@ -56,6 +56,14 @@ func (t *task) fits(now time.Time) bool {
 	return d.schedule.spare(now, d.Line.UnansweredTime(t.read.Request, d.port.config().Port))
 }
 
+// restBefore counts only while the wire is reserved, since nothing else must keep its time so closely.
+func (d *device) restBefore(r bus.Request) time.Duration {
+	if d.schedule.reserved.IsZero() {
+		return 0
+	}
+	return d.port.wire.RestLeft(d.Line, r)
+}
+
 func (t *task) blocked(now time.Time) bool {
 	d := t.device
 	doubt := d.doubt()
@@ -69,7 +77,7 @@ func (t *task) blocked(now time.Time) bool {
 		return true
 	}
 	probe := t.role == search || t.bad != point.None
-	if !d.schedule.allows(now, d.Line.UnansweredTime(t.read.Request, d.port.config().Port), probe) {
+	if !d.schedule.allows(now, d.restBefore(t.read.Request)+d.Line.UnansweredTime(t.read.Request, d.port.config().Port), probe) {
 		return true
 	}
 	// A probe never follows a command, so rests could starve it.

@@ -109,7 +109,10 @@ func (s Slave) safeIn(request bus.Request) bus.Doubt {
 // Fits reports whether some requests, of which one may go unanswered, would be over before the reservation.
 func (s Slave) Fits(requests ...bus.Request) bool {
 	var total, silent time.Duration
-	for _, r := range requests {
+	for i, r := range requests {
+		if i == 0 {
+			total = s.d.restBefore(r)
+		}
 		took := s.d.Line.ExchangeTime(r)
 		total += took
 		silent = max(silent, s.d.Line.UnansweredTime(r, s.d.port.config().Port)-took)

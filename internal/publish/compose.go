@@ -98,7 +98,7 @@ func (o *outbox) composeAnnouncement(out *format.Out) bool {
 	case o.results.waiting.len() > 0 && (o.last(out) >= o.resultAfter || caughtUp):
 		o.composeResult(out)
 	case o.unannounced.len() > 0:
-		if d := o.unannounced.pop(); o.current(d.Device.Device) != nil {
+		if d := o.unannounced.pop(); o.has(d) {
 			o.announceDevice(out, d)
 		}
 		if o.unannounced.len() == 0 {
@@ -148,7 +148,7 @@ func (o *outbox) composeCatchUp(out *format.Out, r room) bool {
 	}
 	d := *o.behind.first()
 	switch {
-	case o.current(d.Device.Device) == nil:
+	case !o.has(d):
 		o.catchingUp = nil
 		d.unsentOrder = nil
 	case d.told != d.Health:

@@ -182,6 +182,25 @@ func TestUnderOverloadEveryPointGetsTurns(t *testing.T) {
 	}
 }
 
+func TestATrialAndItsWayBackWhileADeviceIsBehind(t *testing.T) {
+	t.Parallel()
+	device := numbers("a", 3)
+	box := newTestOutbox(config.FormatDevice, device)
+	box.begin(time.Now())
+	box.intake.add(event{poll: pollOf(device, 1)})
+	box.collect()
+	box.age(time.Now().Add(confirmWithin))
+	box.setDevices([]*point.Device{numbers("a", 2)})
+	box.setDevices([]*point.Device{device})
+	box.intake.add(event{poll: pollOf(device, 2)})
+	box.collect()
+	var out format.Out
+	box.compose(&out, room{any: 100})
+	if last := out.Messages[len(out.Messages)-1]; last.Topic != "g/x/data/a" {
+		t.Errorf("the last message is %s on %s", last.Payload, last.Topic)
+	}
+}
+
 func TestMemoryIsBoundedWhileNothingDrains(t *testing.T) {
 	device := numbers("m", 1000)
 	box := newTestOutbox(config.FormatJSON, device)

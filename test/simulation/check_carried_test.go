@@ -26,7 +26,9 @@ func (m *model) objectToCarried(w *write, c *cause, due []*cause) string {
 			continue
 		}
 		m.tally["words with carried bits"]++
-		if p := pressedBy(w, carried); p != nil {
+		// The OFF of a pulse needs its block whole, also if a later file has put a trigger in it.
+		outlivesItsFile := c.source == byPulse && !slices.ContainsFunc(c.points[0].file.on(carried), func(p *wired) bool { return p.kind == trigger })
+		if p := pressedBy(w, carried); p != nil && !outlivesItsFile {
 			return fmt.Sprintf("it carries a press of the trigger %v", p)
 		}
 		moved := (word ^ m.holds(r, w.sent-1)) & carried.mask
