@@ -95,23 +95,32 @@ func (b *Bus) awaitHangUp(ctx context.Context, line Line, r Request, proceed fun
 
 // overTCP makes an exchange on a TCP connection, and again on a new one if a hang-up has left that safe and needful.
 func (b *Bus) overTCP(ctx context.Context, line Line, r Request, proceed func() error) (Reply, error) {
-	for again := true; ; again = false {
-		if err := b.Connect(ctx, line); err != nil {
-			return Reply{}, err
-		}
-		if err := b.awaitHangUp(ctx, line, r, proceed); err != nil {
-			return Reply{}, err
-		}
-		second := b.hangUps.afterOneReply()
-		reply, err := b.tracedExchange(ctx, line, r, proceed)
-		switch {
-		case second && (err == nil || answers(err)):
-			b.hangUps = hangUps{habit: staysOpen}
-		case again && PortDown(err) && mayResend(r, err, second):
-			continue
-		}
-		return reply, err
+	first, resend, firstErr := b.onceOverTCP(ctx, line, r, proceed)
+	if !resend {
+		return first, firstErr
 	}
+	reply, _, err := b.onceOverTCP(ctx, line, r, proceed)
+	if NotSent(err) && !NotSent(firstErr) && r.Function.Writes() {
+		// The first may have arrived.
+		return first, firstErr
+	}
+	return reply, err
+}
+
+func (b *Bus) onceOverTCP(ctx context.Context, line Line, r Request, proceed func() error) (reply Reply, resend bool, err error) {
+	if err := b.Connect(ctx, line); err != nil {
+		return Reply{}, false, err
+	}
+	if err := b.awaitHangUp(ctx, line, r, proceed); err != nil {
+		return Reply{}, false, err
+	}
+	second := b.hangUps.afterOneReply()
+	reply, err = b.tracedExchange(ctx, line, r, proceed)
+	if second && (err == nil || answers(err)) {
+		b.hangUps = hangUps{habit: staysOpen}
+		return reply, false, err
+	}
+	return reply, PortDown(err) && mayResend(r, err, second), err
 }
 
 func (r Request) repeatable() bool { return !r.Function.Writes() || r.Harmless }

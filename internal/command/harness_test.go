@@ -130,7 +130,7 @@ func (p *plant) start() {
 				return nil, syscall.ECONNREFUSED
 			}
 			link, err := (&bustest.Network{Respond: respond}).Dial(ctx, port, line)
-			return cable{link, &p.unplugged}, err
+			return cable{Link: link, unplugged: &p.unplugged}, err
 		}
 	}
 	p.Gateway, err = gateway.Start(loaded, gateway.Options{
@@ -166,6 +166,13 @@ func (c cable) Listen(into []byte, until time.Time) (int, error) {
 		return 0, io.EOF
 	}
 	return c.Link.Listen(into, until)
+}
+
+func (c cable) Read(into []byte, deadline time.Time) (int, error) {
+	if c.unplugged.Load() {
+		return 0, io.EOF
+	}
+	return c.Link.Read(into, deadline)
 }
 
 func (p *plant) restart() {

@@ -312,6 +312,18 @@ func TestTheAfterOfAShortPulseOnANewConnectionDoesNotDelayItsOFF(t *testing.T) {
 	})
 }
 
+func TestAnOFFThatLeftBeforeAHangUpIsNotRejected(t *testing.T) {
+	onLine(t, networkLine, machine("{name: gate, table: coil, address: 0, writable: true, readable: false, pulse: 80ms}"), func(p *plant) {
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			p.unplugged.Store(r.Values[0] == 0)
+			return serve(r)
+		})
+		p.set(point.OK, "gate=ON")
+		p.expectWrites(400*time.Millisecond, "c0=1", "c0=0")
+		p.expectResults("pulse", point.Unknown)
+	})
+}
+
 func TestTheOFFOfARemovedPointIsStillAWholeBlock(t *testing.T) {
 	device := strings.Replace(machine("{name: dose, table: holding, address: 1, bit: 0, writable: true, pulse: 20s}"), "points:", "blocks: [{table: holding, address: 0, count: 2, write: true}], points:", 1)
 	onPlant(t, device, func(p *plant) {
