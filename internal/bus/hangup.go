@@ -56,21 +56,18 @@ func (h *hangUps) closed() {
 }
 
 // doubtfulUntil returns the time before which a request must not go on this connection.
-func (h *hangUps) doubtfulUntil(r Request) time.Time {
+func (h *hangUps) doubtfulUntil(r Request) (until time.Time) {
 	switch {
 	case !h.afterOneReply():
-		return time.Time{}
 	case h.habit == hangsUp:
-		return h.repliedAt.Add(expectFor)
-	case h.habit == unknownHabit && !r.repeatable():
-		until := h.repliedAt.Add(suspectFor)
-		if !r.SendBy.IsZero() && r.SendBy.Before(until) {
-			return r.SendBy
-		}
-		return until
-	default:
-		return time.Time{}
+		until = h.repliedAt.Add(expectFor)
+	case h.habit == unknownHabit && !r.Repeatable():
+		until = h.repliedAt.Add(suspectFor)
 	}
+	if !r.SendBy.IsZero() && r.SendBy.Before(until) {
+		return r.SendBy
+	}
+	return until
 }
 
 // awaitHangUp opens a new connection once this one has been closed, or returns when it is not going to be.
@@ -123,9 +120,10 @@ func (b *Bus) onceOverTCP(ctx context.Context, line Line, r Request, proceed fun
 	return reply, PortDown(err) && mayResend(r, err, second), err
 }
 
-func (r Request) repeatable() bool { return !r.Function.Writes() || r.Harmless }
+// Repeatable reports whether the request may arrive twice.
+func (r Request) Repeatable() bool { return !r.Function.Writes() || r.Harmless }
 
 // mayResend is never true for a command that may have left.
 func mayResend(r Request, err error, second bool) bool {
-	return NotSent(err) || second && r.repeatable()
+	return NotSent(err) || second && r.Repeatable()
 }

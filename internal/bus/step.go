@@ -221,6 +221,12 @@ func (s *step) unanswered(x *exchange) {
 		s.ledger.proofFailed()
 		s.ledger.markerLostAt = time.Now()
 	}
+	// The answers that ended the doubt may each have been to the read before, and the first to an earlier process.
+	if s.provenBy != (shape{}) && s.provenBy != s.shape && !s.behind && !x.request.Marker {
+		s.doubt = max(s.doubt, SameReads)
+		s.doubtSince = time.Now()
+		s.proofs = 0
+	}
 	if s.unproven != NoDoubt || s.doubtNow(x.line) != NoDoubt {
 		s.behind = true
 		s.missed = s.unproven != NoDoubt

@@ -542,3 +542,17 @@ func TestAnInterlockGoesByNoReadingFromAnotherPort(t *testing.T) {
 		p.set(point.Rejected, "run=ON")
 	})
 }
+
+func TestAnInterlockSeesTheBitThatARepeatHasSet(t *testing.T) {
+	const points = `{name: enable, table: holding, address: 0, type: bool, writable: true, on_connect: ON, refresh: 1s},
+		{name: low, table: holding, address: 0, bit: 0}, {name: run, table: coil, address: 0, writable: true, allow: not low}`
+	onPlant(t, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 2)
+		p.set(point.OK, "run=OFF")
+		if _, err := p.Read(p.Context(), "m"); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(1100 * time.Millisecond)
+		p.set(point.Rejected, "run=ON")
+	})
+}

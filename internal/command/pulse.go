@@ -80,22 +80,6 @@ func (p *port) reserveForPulses(turn poller.Turn, due bool) {
 	}
 }
 
-// halfwayToOFF is how long a write may wait, and still be over before the next OFF. It is zero if no pulse is running.
-func (p *port) halfwayToOFF() (at time.Time) {
-	var offAt time.Time
-	for _, st := range p.turns {
-		for _, pulse := range st.record.pulses {
-			if pulse.running() && !pulse.heldUp {
-				offAt = earliest(offAt, pulse.offAt)
-			}
-		}
-	}
-	if offAt.IsZero() {
-		return at
-	}
-	return time.Now().Add(time.Until(offAt) / 2)
-}
-
 // pulseEnd is the rule of `pulse`: when its time is over, OFF is written until that is confirmed.
 type pulseEnd struct {
 	commander
@@ -134,7 +118,7 @@ func (p pulseEnd) next(turn poller.Turn) exchanges {
 	r := p.try(p, aimOf(byPulse, p.off), p.off, tried)
 	r.stop = true
 	r.plan(slave)
-	w := newWrite(r, slave)
+	w := newWrite(r, slave.Hurried())
 	if tried.status != "" {
 		if r.mustWait(slave) || !slave.Fits(r.requests()...) {
 			return nil

@@ -142,9 +142,12 @@ func (rec *record) note(e *entry, effect bool) {
 func (rec *record) end(e *entry, status point.Status, now time.Time) {
 	e.status = status
 	e.endedAt = now
-	if e.sentAt.IsZero() {
-		return
+	if !e.sentAt.IsZero() {
+		rec.noteMoved(e, now)
 	}
+}
+
+func (rec *record) noteMoved(e *entry, now time.Time) {
 	for _, place := range []drivers.Place{e.Place, e.setting.Point.ReadPlace()} {
 		for r := range place.Registers() {
 			set(&rec.movedAt, r, now)

@@ -36,18 +36,21 @@ type repeat struct {
 	acknowledgedAt, busySince time.Time
 	// failure is what has made a try, or the first write, the last.
 	failure error
+	// rewords says that the device was last read to hold the value in other words, as any but 0 is ON.
+	rewords bool
 }
 
 func (*repeat) manner() manner                       { return manner{repeats: true} }
 func (*repeat) comparesFirst(s drivers.Setting) bool { return s.Verified() }
 
-func (*repeat) compared(found drivers.Finding, err error) (needless bool, refusal error) {
+func (p *repeat) compared(found drivers.Finding, err error) (needless bool, refusal error) {
 	switch {
 	case err != nil:
 		return false, notRead(err)
 	case !found.Equal:
 		return false, fmt.Errorf("%w, %.64s", errMoved, found.Value)
 	default:
+		p.rewords = found.Bits.Disagrees(p.origin.Bits)
 		return false, nil
 	}
 }
@@ -230,6 +233,9 @@ func (p *repeat) note(w *write, status point.Status) {
 		p.dueAt = p.dueAt.Add(now.Sub(p.dueAt).Truncate(period) + period)
 	}
 	p.retryAt = now.Add(period / 4)
+	if w.sent && p.rewords {
+		p.station.record.noteMoved(p.origin, now)
+	}
 	switch cause := w.cause; {
 	case status == point.OK:
 		p.acknowledgedAt = w.sentAt

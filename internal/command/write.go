@@ -63,7 +63,6 @@ func (w *write) send() {
 	for _, st := range w.steps {
 		for i, frame := range st.frames {
 			frame.Harmless = w.author.manner().endsPulse && st.role == ownRole
-			w.locked(func() { frame.SendBy = w.station.port.halfwayToOFF() })
 			reply, err := w.way(st).Exchange(frame, w.gate)
 			if !bus.NotSent(err) {
 				w.locked(func() { w.noteFrame(st, i, reply.Start, w.lead(reply.Start, n), err) })
@@ -127,6 +126,7 @@ func (w *write) noteFrame(st step, n int, at time.Time, lead time.Duration, err 
 		}
 		if st.role == ownRole && !hadNoEffect(err) {
 			w.station.startPulses(w.request, e, lead)
+			w.station.port.reserveForPulses(w.wire.Turn, true)
 		}
 	}
 	if st.role != ownRole && (err != nil || n == len(st.frames)-1) {

@@ -107,7 +107,9 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	start := time.Now()
 	onlyMarker := len(read.Points) == 0 && (read.Request.Marker || d.safeIn(read) == bus.AnyRead)
 	takesShare := (t.role == search || t.bad != point.None) && !t.fits(start)
-	reply, err := d.port.exchange(ctx, d.Line, read.Request, func() error {
+	request := read.Request
+	request.SendBy = d.schedule.halfwayToReserved()
+	reply, err := d.port.exchange(ctx, d.Line, request, func() error {
 		// The port may only just have been opened.
 		if d.doubt() > d.safeIn(read) {
 			return bus.ErrHeld

@@ -210,6 +210,14 @@ func (s *schedule) allows(now time.Time, duration time.Duration, probe bool) boo
 	return clearOf(s.reserved) && (!probe || clearOf(s.reservedFromProbes))
 }
 
+// halfwayToReserved is how long a request may wait, and still be over before the reservation. Without one it is zero.
+func (s *schedule) halfwayToReserved() time.Time {
+	if s.reserved.IsZero() {
+		return time.Time{}
+	}
+	return time.Now().Add(time.Until(s.reserved) / 2)
+}
+
 // next takes out the read that is to go now, or says in wakeAt when to look again.
 func (s *schedule) next(now time.Time, afterCommand bool) *task {
 	// A probe that a late reply holds keeps its place, or others of its shape would starve it.

@@ -137,6 +137,10 @@ func (k *timekeeper) look() {
 	present := &k.stretches[len(k.stretches)-1]
 	if unstepped := before.Add(passed); k.wall.Sub(unstepped).Abs() < leastStep {
 		present.to = k.wall
+		// A step back that is too small to count must not put a sample before its stretch.
+		if earliest := k.wall.Add(-passed); earliest.Before(present.from) {
+			present.from = earliest
+		}
 	} else {
 		present.to = unstepped
 		k.judge(k.wall.Add(-passed))

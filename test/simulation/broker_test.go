@@ -160,7 +160,7 @@ func (c *conn) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack
 	acks := make([]*ack, len(messages))
 	for i, m := range messages {
 		a := newAck()
-		record := &message{run: c.run, sent: w.now(), topic: m.Topic, payload: m.Payload}
+		record := &message{run: c.run, index: len(w.messages), sent: w.now(), topic: m.Topic, payload: m.Payload}
 		acks[i] = a
 		w.messages = append(w.messages, record)
 		if m.QoS == 0 {

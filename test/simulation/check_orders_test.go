@@ -84,7 +84,7 @@ func (m *model) readCommands() {
 
 func (m *model) mayObey(c *command, in *period) bool {
 	lacksExpires := in.requireExpires && c.expires.IsZero()
-	return !c.retained && !lacksExpires && !m.isOutdated(in, c.run, c.device, c.received)
+	return !c.retained && !lacksExpires && !m.isOutdated(in, c.run, c.device, c.received, 0)
 }
 
 func (o *order) readValues(in *period) {

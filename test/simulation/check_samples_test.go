@@ -161,7 +161,7 @@ func (m *model) trace(s sample) (read span, found bool) {
 					continue
 				}
 				// On data, a sample has to agree with the meta that a subscriber has.
-				if s.live && r == s.run && m.isOutdated(period, r, s.device, s.sent) {
+				if s.live && r == s.run && m.isOutdated(period, r, s.device, s.sent, s.index) {
 					outdated = true
 					continue
 				}

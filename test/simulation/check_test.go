@@ -185,8 +185,11 @@ func (m *model) readMetas() {
 }
 
 // isOutdated says that a process had, before an instant, sent the meta of a newer form of a device than a period has.
-func (m *model) isOutdated(old *period, r *run, device string, t instant) bool {
-	end, _ := slices.BinarySearchFunc(m.metas, t, func(meta meta, t instant) int { return cmp.Compare(meta.sent, t) })
+// Of the messages of that very instant, those before an index count.
+func (m *model) isOutdated(old *period, r *run, device string, t instant, index int) bool {
+	end, _ := slices.BinarySearchFunc(m.metas, t, func(meta meta, t instant) int {
+		return cmp.Or(cmp.Compare(meta.sent, t), cmp.Compare(meta.index, index))
+	})
 	for i := end - 1; i >= 0 && m.metas[i].run == r; i-- {
 		last := m.metas[i]
 		if last.device != device {

@@ -131,6 +131,7 @@ type arrival struct {
 
 type message struct {
 	run      *run
+	index    int
 	sent     instant
 	topic    string
 	payload  []byte
