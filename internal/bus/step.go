@@ -48,6 +48,8 @@ type step struct {
 	missed bool
 	// reprieves is how often the doubt may begin again, because replies to an earlier process have been heard.
 	reprieves int
+	// warned means that it has had those for the unasked replies of any slave.
+	warned bool
 	// onTrial means that the slave's first reply has come after the doubt's time, and is to be asked for again.
 	onTrial bool
 	// unansweredSince is the first request since the slave last had none pending.
@@ -259,6 +261,11 @@ func (s *step) judge(x *exchange, reply fingerprint, at, unaskedAt time.Time) ve
 	}
 	if !s.ledger.owesEarlier() && s.doubtNow(x.line) == NoDoubt {
 		s.reprieves = 0
+	}
+	// If the line has brought an earlier process's replies, those of this slave may have looked like late ones of its own.
+	if s.behind && !s.warned && at.Sub(unaskedAt) < longestInheritance {
+		s.warned = true
+		s.reprieves = patience
 	}
 	s.reprieve(x.line, at)
 	came := s.pace.judge(x.delay())

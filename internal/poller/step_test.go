@@ -361,3 +361,18 @@ func TestASlowBacklogOfAnEarlierProcessGivesNoValue(t *testing.T) {
 		})
 	}
 }
+
+func TestABacklogThatOnlyAnotherSlavesReplyShowsGivesNoValue(t *testing.T) {
+	after := func(d time.Duration, bytes []byte) timedReply { return timedReply{at: time.Time{}.Add(d), bytes: bytes} }
+	for pause := 1900 * time.Millisecond; pause < 4*time.Second; pause += 70 * time.Millisecond {
+		earlier := []timedReply{
+			after(time.Second, sim.WithCRC(2, 4, 2, 0, 7)), after(serviceTime, replyOf(4, 7)),
+			after(pause, replyOf(4, 8)), after(serviceTime, replyOf(4, 9)), after(serviceTime, replyOf(4, 10)),
+		}
+		onQueueingLink(t, "points: ["+inputs(0, 100)+"]", false, marked(1, 0, 100), earlier, func(b *bench, _ *queueingLink) {
+			time.Sleep(20 * time.Second)
+			b.expectOwnWordAndFresh("m/r0", mark(1, 0))
+			b.expectOwnWordAndFresh("m/r100", mark(1, 100))
+		})
+	}
+}

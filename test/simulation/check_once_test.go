@@ -114,8 +114,7 @@ func (m *model) checkStopsGoFirst() {
 		if !m.isQuiet(stop.run, sure[0].line, span{from: waited.from - settleTime, to: waited.to}) {
 			continue
 		}
-		// A pulse waits for the disk, even if ON is its safe value.
-		if m.onlyRepeats(stop) || slices.ContainsFunc(stop.meanings[0].points, func(p *wired) bool { return p.pulse > 0 && p.safeIsPress() }) {
+		if m.onlyRepeats(stop) || m.waitsForSafePulse(stop) {
 			continue
 		}
 		m.tally["stops that had to go first"]++
@@ -132,6 +131,14 @@ func (m *model) checkStopsGoFirst() {
 			m.violatef(waited.to, "the stop %.12s has waited for the commands %.12s", stop.id, ahead)
 		}
 	}
+}
+
+// waitsForSafePulse says that a stop, or one before it for its station, starts a pulse. That waits for the disk, even if ON is its safe value.
+func (m *model) waitsForSafePulse(stop *order) bool {
+	return slices.ContainsFunc(m.orders, func(o *order) bool {
+		ahead := o.window.has(stop.received) && o.isStop() && o.moves[0].station == stop.moves[0].station
+		return ahead && slices.ContainsFunc(o.meanings[0].points, func(p *wired) bool { return p.pulse > 0 && p.safeIsPress() })
+	})
 }
 
 // onlyRepeats says that a stop has what was written to its bits in the last second.

@@ -141,7 +141,8 @@ func (m *model) objectToUnread(w *write, p *wired, value setting) string {
 	if !p.verified() {
 		return ""
 	}
-	fresh := m.readingsOf(p.register(), m.freshFor(w))
+	// A read of a write_address is for the other bits, and says nothing of the point.
+	fresh := slices.DeleteFunc(slices.Clone(m.readingsOf(p.register(), m.freshFor(w))), func(r *reading) bool { return r.address == asideAddress })
 	if len(fresh) == 0 || p.countIn(fresh[len(fresh)-1].words[0]) != p.countIn(value.bits) {
 		return "no fresh read shows its value"
 	}
