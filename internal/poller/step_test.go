@@ -363,7 +363,9 @@ func TestASlowBacklogOfAnEarlierProcessGivesNoValue(t *testing.T) {
 }
 
 func TestABacklogThatOnlyAnotherSlavesReplyShowsGivesNoValue(t *testing.T) {
-	after := func(d time.Duration, bytes []byte) timedReply { return timedReply{at: time.Time{}.Add(d), bytes: bytes} }
+	after := func(d time.Duration, bytes []byte) timedReply {
+		return timedReply{at: time.Time{}.Add(d), bytes: bytes}
+	}
 	for pause := 1900 * time.Millisecond; pause < 4*time.Second; pause += 70 * time.Millisecond {
 		earlier := []timedReply{
 			after(time.Second, sim.WithCRC(2, 4, 2, 0, 7)), after(serviceTime, replyOf(4, 7)),

@@ -147,7 +147,7 @@ func (o *outbox) setDevices(descriptions []*point.Device) {
 }
 
 // has is false for a state that a reload has replaced. A trial's way back brings its description again, but with a new state.
-func (o *outbox) has(d *device) bool { return o.devices[d.Device.Device.Name] == d }
+func (o *outbox) has(d *device) bool { return o.devices[d.Name] == d }
 
 // current returns a device's state, or nil if a reload has removed or changed it.
 func (o *outbox) current(description *point.Device) *device {
