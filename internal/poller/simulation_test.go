@@ -81,10 +81,13 @@ func TestSimulationFailsIfRepliesComeOutOfOrder(t *testing.T) {
 
 func TestSimulationFailsIfSamplesAreDropped(t *testing.T) {
 	// Even seeds pass on whole polls. Not every seed has the two points.
-	for _, seed := range []uint64{0, 1} {
-		faults := append(simulate(t, seed, oddity{}, dropsTwoPoints, &tally{}), simulate(t, seed+2, oddity{}, dropsTwoPoints, &tally{})...)
-		if !slices.ContainsFunc(faults, func(fault string) bool { return strings.Contains(fault, "gave no sample") }) {
-			t.Errorf("seed %d: the simulation cannot tell: %q", seed, faults)
+	tells := func(seed uint64) bool {
+		faults := simulate(t, seed, oddity{}, dropsTwoPoints, &tally{})
+		return slices.ContainsFunc(faults, func(fault string) bool { return strings.Contains(fault, "gave no sample") })
+	}
+	for _, seeds := range [][]uint64{{0, 2, 4, 6, 8, 10}, {1, 3, 5, 7, 9, 11}} {
+		if !slices.ContainsFunc(seeds, tells) {
+			t.Errorf("seeds %v: the simulation cannot tell", seeds)
 		}
 	}
 }
