@@ -32,9 +32,11 @@ func (w *write) undoesByCarrying(now time.Time) bool {
 	if !w.patient {
 		return false
 	}
+	var setSoFar []*entry
 	for _, st := range w.steps {
+		setSoFar = append(setSoFar, st.entries...)
 		for r, carried := range st.plan.Carried() {
-			for _, own := range w.entries {
+			for _, own := range setSoFar {
 				carried &^= own.Mask(r)
 			}
 			sent, _ := st.plan.Leaves(r.Bits(carried))

@@ -21,7 +21,9 @@ type view struct {
 	now        time.Time
 	// asWritten takes the writes that may not show yet for done.
 	asWritten bool
-	known     map[expr.Ref]input
+	// last is a step of the request that counts over its others, or empty.
+	last  []drivers.Setting
+	known map[expr.Ref]input
 }
 
 // input is what a point counts as.
@@ -202,13 +204,17 @@ func (v view) ownWrites() (settings []drivers.Setting) {
 	if !v.asWritten {
 		return slices.DeleteFunc(settings, func(s drivers.Setting) bool { return slices.Contains(v.judged.later, s) })
 	}
+	return slices.Concat(settings, v.ownSteps(), v.last)
+}
+
+func (v view) ownSteps() (steps []drivers.Setting) {
 	for _, s := range v.request.settings {
-		settings = append(settings, s.Point.Rule().Before...)
+		steps = append(steps, s.Point.Rule().Before...)
 		if !s.Place().Overlaps(v.judged.place) {
-			settings = append(settings, s.Point.Rule().After...)
+			steps = append(steps, s.Point.Rule().After...)
 		}
 	}
-	return settings
+	return steps
 }
 
 // unshown is the record's, and also what is repeated there without a read, and what other requests have begun to write.

@@ -196,13 +196,25 @@ func (w *write) leaves(g guard) (after drivers.Bits, known bool) {
 	return after, known
 }
 
+// views lists what must all pass. A point that is being written may hold either value, and a `before` or an `after` may be the last word on its bits.
+func (st *station) views(r *request, j judged, at time.Time) []view {
+	with := func(asWritten bool, last ...drivers.Setting) view {
+		return view{dispatcher: st.dispatcher, request: r, judged: j, now: at, asWritten: asWritten, last: last, known: map[expr.Ref]input{}}
+	}
+	views := []view{with(false), with(true)}
+	if len(r.settings) > 1 {
+		for _, step := range with(true).ownSteps() {
+			views = append(views, with(true, step))
+		}
+	}
+	return views
+}
+
 // judge evaluates interlocks on inputs that were fresh at a time. If some must first be read, it sees to that.
 func (st *station) judge(r *request, list []judged, at time.Time) (err error) {
 	var stale []string
 	for _, j := range list {
-		// A point that is being written may hold either value, so both must pass.
-		for _, asWritten := range []bool{false, true} {
-			v := view{dispatcher: st.dispatcher, request: r, judged: j, now: at, asWritten: asWritten, known: map[expr.Ref]input{}}
+		for _, v := range st.views(r, j, at) {
 			old, refusal := v.judge()
 			stale = append(stale, old...)
 			err = cmp.Or(err, refusal)

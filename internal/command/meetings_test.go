@@ -556,3 +556,23 @@ func TestAnInterlockSeesTheBitThatARepeatHasSet(t *testing.T) {
 		p.set(point.Rejected, "run=ON")
 	})
 }
+
+func TestACommandDuringAPulseMayNotEndItAndPressAgain(t *testing.T) {
+	const points = `{name: gate, table: coil, address: 0, writable: true, pulse: 5s}, {name: plain, table: coil, address: 0, writable: true},
+		{name: lamp, table: coil, address: 4, writable: true, after: {plain: OFF}}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		p.set(point.Rejected, "lamp=ON", "gate=ON")
+		p.expectWrites(time.Minute, "c0=1", "c0=0")
+	})
+}
+
+func TestTheAfterOfAnotherPointHidesNoBeforeFromAnInterlock(t *testing.T) {
+	const points = `{name: key, table: holding, address: 9, writable: true},
+		{name: speed, table: holding, address: 0, writable: true, before: {key: 1}, allow: not key},
+		{name: ramp, table: holding, address: 4, writable: true, after: {key: 0}}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.Rejected, "speed=5", "ramp=5")
+		p.expectWrites(0)
+	})
+}

@@ -77,6 +77,20 @@ func (m *model) timedOut(r *run, p *wired) (due spans) {
 			events = append(events, span{from: w.sent - turnTime, to: w.sent + verifyTime + turnTime})
 		}
 	}
+	// An on_connect counts also if it needs no write.
+	for _, q := range p.file.on(p.place) {
+		if !q.onConnect.set {
+			continue
+		}
+		for _, connect := range m.connects(r, q, r.to) {
+			shown := span{from: connect.from, to: connect.to + settleTime}
+			for _, reading := range m.readingsOf(q.register(), shown) {
+				if q.countIn(reading.words[0]) == q.onConnect.count {
+					events = append(events, moment(reading.at))
+				}
+			}
+		}
+	}
 	for _, gap := range events.gapsIn(r.span) {
 		if gap.from += p.commandTimeout; gap.from < gap.to {
 			due = append(due, gap)

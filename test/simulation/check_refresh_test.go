@@ -197,9 +197,16 @@ func (m *model) holdUp(p *wired, during span) time.Duration {
 			late += repeatTurn
 		}
 	}
-	if slices.ContainsFunc(m.orders, func(o *order) bool {
+	commanded := slices.ContainsFunc(m.orders, func(o *order) bool {
 		return o.window.overlaps(span{from: during.from + 1, to: during.to}) && len(o.moves) > 0 && o.moves[0].line == p.line()
-	}) {
+	})
+	// A safe value and an on_connect take a command's turn.
+	byRule := slices.ContainsFunc(m.exchangesIn(span{from: during.from + 1, to: during.to}), func(x *exchange) bool {
+		w := m.writeOf[x]
+		isRepeat := w != nil && w.maybe(func(c *cause) bool { return c.source == byRefresh })
+		return w != nil && x.line == p.line() && !isRepeat
+	})
+	if commanded || byRule {
 		late += commandTurn
 	}
 	if slices.ContainsFunc(m.pulses, func(on *pulse) bool {
