@@ -127,7 +127,9 @@ func (w *write) compare(s drivers.Setting, found drivers.Finding, err error) err
 		if !known {
 			bits = found.Bits
 		}
-		w.addEntry(s, ownRole, bits).read = true
+		e := w.addEntry(s, ownRole, bits)
+		e.read = true
+		e.inOtherWords = bits.Disagrees(found.Bits)
 	}
 	return refusal
 }

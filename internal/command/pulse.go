@@ -42,6 +42,11 @@ func (p *pulse) endedBy(s drivers.Setting) bool {
 	return p.on == nil && s.Place().Covers(p.off.Place()) && !s.Disagrees(p.off)
 }
 
+// isOFF reports whether a write since the ON was to switch the bit off.
+func (p *pulse) isOFF(e *entry) bool {
+	return e.number > p.startedBy && !e.inOtherWords && p.endedBy(e.setting)
+}
+
 func (st *station) onlyEndsPulse(r *request) bool {
 	return len(r.settings) == 1 && slices.ContainsFunc(st.record.pulses, func(p *pulse) bool { return p.endedBy(r.settings[0]) })
 }
@@ -49,7 +54,7 @@ func (st *station) onlyEndsPulse(r *request) bool {
 // settlePulses removes those whose ON was not sent or was refused, and those that a confirmed OFF has ended.
 func (st *station) settlePulses(r *request, own []*entry) {
 	st.record.pulses = slices.DeleteFunc(st.record.pulses, func(p *pulse) bool {
-		confirmsOFF := func(e *entry) bool { return e.status == point.OK && e.number > p.startedBy && p.endedBy(e.setting) }
+		confirmsOFF := func(e *entry) bool { return e.status == point.OK && p.isOFF(e) }
 		ended := slices.ContainsFunc(own, confirmsOFF)
 		neverBegan := p.on == r
 		if ended || neverBegan && !p.file.inherited {

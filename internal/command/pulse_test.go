@@ -396,3 +396,13 @@ func TestTheVeryLateRefusalOfAnotherWriteSparesNoOFF(t *testing.T) {
 		p.expectWrites(time.Minute, "c0=1", "c1=1", "c1=0")
 	})
 }
+
+func TestANeedlessWriteOfItsWordEndsNoPulse(t *testing.T) {
+	const points = `{name: dose, table: holding, address: 0, bit: 1, writable: true, pulse: 2s},
+		{name: any, table: holding, address: 0, type: bool, writable: true, write_if_changed: true}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "dose=ON")
+		p.set(point.OK, "any=ON")
+		p.expectWrites(time.Minute, "h0=2", "h0=0")
+	})
+}

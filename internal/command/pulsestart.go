@@ -117,7 +117,7 @@ func (st *station) checkIgnitions(r *request) error {
 
 // offSent reports whether an OFF may have reached the device since the pulse began.
 func (rec *record) offSent(p *pulse) bool {
-	return rec.written.has(p.off.Place(), func(e *entry) bool { return e.number > p.startedBy && p.endedBy(e.setting) })
+	return rec.written.has(p.off.Place(), p.isOFF)
 }
 
 func (d *Dispatcher) barredFromPulses(m *member) error {

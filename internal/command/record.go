@@ -53,6 +53,8 @@ type entry struct {
 	endedAt time.Time
 	// noted is set once it is in the record. Read says that a read has shown what came of it.
 	noted, read bool
+	// inOtherWords is set if it was needless, and the device holds its value in other bits, as any word but 0 is ON.
+	inOtherWords bool
 	// overtakes is set if it followed a write of another value that had not shown. A read may then be from before both.
 	overtakes bool
 }
