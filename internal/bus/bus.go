@@ -217,6 +217,8 @@ func (b *Bus) open(ctx context.Context, line Line) error {
 	delay := b.port.ConnectDelay
 	if doubted {
 		b.firstOpened = now
+		// A slave that was asked about before now has a doubt with no beginning.
+		clear(b.steps)
 	} else if b.port.Socket() {
 		doubted = b.reconnected(line, now)
 	}

@@ -48,9 +48,12 @@ func (qs *questions) add(more ...question) {
 
 func (qs *questions) empty() { *qs = (*qs)[:0] }
 
-func (qs *questions) fit(reply shape) bool {
-	return slices.ContainsFunc(*qs, func(q question) bool { return reply.answers(q.shape) })
+// firstFor finds the first that a reply could answer, or -1.
+func (qs *questions) firstFor(reply shape) int {
+	return slices.IndexFunc(*qs, func(q question) bool { return reply.answers(q.shape) })
 }
+
+func (qs *questions) fit(reply shape) bool { return qs.firstFor(reply) >= 0 }
 
 // like reports whether the reply to another read would pass for this one's.
 func (qs *questions) like(q question) bool {
@@ -163,8 +166,19 @@ func (l *ledger) oldestFor(reply shape) int {
 	return slices.IndexFunc(l.debts, func(d debt) bool { return reply.answers(d.shape) })
 }
 
-// pay removes a debt. The slave has passed over those before it.
-func (l *ledger) pay(i int) { l.debts = slices.Delete(l.debts, 0, i+1) }
+// pay removes the debt that a reply fits. The slave has passed over those before it, unless the reply may be an outwaited request's.
+func (l *ledger) pay(i int, reply shape) {
+	stalled := l.outwaited.firstFor(reply)
+	if stalled >= 0 && i > 0 {
+		// Whichever it was to, the outwaited one is over.
+		l.outwaited = slices.Delete(l.outwaited, stalled, stalled+1)
+		return
+	}
+	if stalled >= 0 {
+		l.outwaited.add(l.debts[i].question)
+	}
+	l.debts = slices.Delete(l.debts, 0, i+1)
+}
 
 // unsettle removes a debt that a copy may seem to have paid.
 func (l *ledger) unsettle(i int) {
@@ -197,7 +211,7 @@ func (l *ledger) note(reply fingerprint, now time.Time) {
 // overheard takes a reply that does not end an exchange.
 func (l *ledger) overheard(reply fingerprint, now time.Time) {
 	if i := l.oldestFor(reply.shape); i >= 0 && reply != l.last && !l.unsettled.fit(reply.shape) {
-		l.pay(i)
+		l.pay(i, reply.shape)
 	}
 	l.waryUntil = now.Add(waryFor)
 	l.note(reply, now)
@@ -234,7 +248,7 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	// An exception has no address. It may be the very late one of any earlier write, or a copy of the last.
 	refusesOlder := oldest < len(l.debts)-1 || reply == l.last && !l.rested
 
-	if l.outwaited.fit(reply.shape) {
+	if oldest == 0 && l.outwaited.fit(reply.shape) {
 		l.outwaited.add(q)
 	}
 	l.account(oldest, reply)
@@ -271,7 +285,7 @@ func (l *ledger) account(oldest int, reply fingerprint) {
 		l.unsettle(oldest)
 		return
 	}
-	l.pay(oldest)
+	l.pay(oldest, reply.shape)
 	if oldest == own {
 		l.unsettled.empty()
 	}

@@ -98,3 +98,63 @@ func TestARestAfterAnEarlyCopyOutlastsABacklog(t *testing.T) {
 		}
 	})
 }
+
+func TestADoubtBeginsWhenThePortIsOpened(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		// A command may ask this before there is a connection.
+		s.Owes(line, input(0, 1))
+		time.Sleep(line.LateLimit)
+		if err := s.Connect(t.Context(), line); err != nil || s.Doubt(line, 1) != bus.SameReads {
+			t.Errorf("opening gave %v, and left the doubt at %v", err, s.Doubt(line, 1))
+		}
+	})
+}
+
+func TestAnEarlierProcessMayHaveMadeTheSameWrite(t *testing.T) {
+	acknowledgement := sim.WithCRC(1, 6, 0, 3, 0, 7)
+	for name, c := range map[string]struct {
+		answer   []bustest.Transmission
+		requests int
+	}{
+		"a healthy line":  {answer: after(usualDelay, word(9)), requests: 1},
+		"an early answer": {answer: after(4*time.Millisecond, word(5)), requests: 2},
+		"a late answer":   {answer: after(90*time.Millisecond, word(5)), requests: 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+				s.expect(setRegister, after(usualDelay, acknowledgement), nil)
+				start := time.Now()
+				s.inTurn(c.answer, after(usualDelay, word(9)))
+				var requests int
+				s.Trace = func(bus.Record) { requests++ }
+				reply := s.expect(input(0, 1), nil, nil, 9)
+				rested := reply.Start.Sub(start) >= usualDelay
+				if requests != c.requests || rested != (requests > 1) {
+					t.Errorf("request %d went after %s", requests, reply.Start.Sub(start))
+				}
+			})
+		})
+	}
+}
+
+func TestTheReplyBehindACopyPassesOverNoRequest(t *testing.T) {
+	pair := sim.WithCRC(1, 4, 4, 0, 1, 0, 2)
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		s.expect(input(0, 1), after(usualDelay, word(5)), nil, 5)
+		// A copy answers the next read. Then the far end stalls, with the true reply and three more.
+		s.expect(input(0, 1), after(usualDelay, word(5)), nil, 5)
+		for _, r := range []bus.Request{input(8, 2), input(0, 1), input(8, 2)} {
+			time.Sleep(line.LateLimit)
+			s.expect(r, nil, bus.ErrNoReply)
+		}
+		// It gives the first two, and stalls again.
+		time.Sleep(line.LateLimit)
+		s.expect(input(20, 3), slices.Concat(soon(word(6)), after(usualDelay, pair)), bus.ErrNoReply)
+		time.Sleep(2 * line.LateLimit)
+		s.inTurn(slices.Concat(soon(word(7)), after(usualDelay, sim.WithCRC(1, 4, 4, 0, 3, 0, 4))))
+		if reply, err := s.Do(t.Context(), line, input(100, 2)); err == nil {
+			t.Errorf("register 100 gave %v, the words of register 8", reply.Values)
+		}
+	})
+}

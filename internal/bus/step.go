@@ -52,6 +52,8 @@ type step struct {
 	warned bool
 	// onTrial means that the slave's first reply has come after the doubt's time, and is to be asked for again.
 	onTrial bool
+	// takenAtItsWord means that one acknowledgement has ended the doubt, and no read has been answered since.
+	takenAtItsWord bool
 	// unansweredSince is the first request since the slave last had none pending.
 	unansweredSince time.Time
 
@@ -208,6 +210,7 @@ func (s *step) answered(x *exchange) {
 	}
 	if x.request.Function.Writes() && x.err == nil && !s.behind {
 		// An acknowledgement repeats the address, which no other request's reply can. But a backlog may hold the same write.
+		s.takenAtItsWord = s.takenAtItsWord || x.doubt != NoDoubt
 		s.proofs = proofsNeeded
 		s.rest = 0
 		s.provenBy = shape{}
@@ -274,6 +277,14 @@ func (s *step) judge(x *exchange, reply fingerprint, at, unaskedAt time.Time) ve
 	}
 	words := s.ledger.answered(x.request, reply, came, at)
 	s.heard(at)
+	if s.takenAtItsWord && !x.request.Function.Writes() {
+		s.takenAtItsWord = false
+		// An earlier process may have made the same write. The rest of its backlog then keeps another time.
+		if came != onTime {
+			s.rest = max(s.rest, trialRest)
+			words = doubtfulWords
+		}
+	}
 	if first {
 		s.onTrial = true
 		s.rest = max(s.rest, trialRest)
