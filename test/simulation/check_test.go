@@ -199,7 +199,10 @@ func (m *model) isOutdated(old *period, r *run, device string, t instant, index 
 		newer := r.periods[slices.Index(r.periods, old)+1:]
 		// After a trial's way back, the broker may not take the old meta again.
 		cameBack := slices.ContainsFunc(r.at(t), func(p *period) bool {
-			return p.wayBack && p.config == old.config
+			back := p.device(device)
+			before := old.device(device)
+			unedited := back != nil && before != nil && back.revision == before.revision
+			return p.wayBack && (p.config == old.config || unedited)
 		})
 		if cameBack && m.tooLarge.overlaps(span{from: r.from, to: t}) {
 			return false
