@@ -229,6 +229,12 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	if showsCopy {
 		l.waryUntil = now.Add(waryFor)
 	}
+	// If a copy has answered this read before, its true reply may be older than every debt.
+	since := oldest
+	if slices.Contains(l.unsettled, q) || slices.Contains(l.outwaited, q) {
+		since = 0
+	}
+	followsWrite := slices.ContainsFunc(l.debts[since:], func(d debt) bool { return d.shape.function.Writes() })
 	calm := came == onTime && !l.wary(now)
 	if oldest == len(l.debts)-1 && (calm || !l.outwaited.fit(reply.shape) && reply != l.last) {
 		l.outwaited.empty()
@@ -243,7 +249,6 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	mayBeStalled := l.outwaited.like(q) && !expected && l.askedAgain != q
 	mayBeUnsettled := l.unsettled.like(q) && !vouched
 	mayBeOwed := l.owesLike(q)
-	followsWrite := slices.ContainsFunc(l.debts[oldest:], func(d debt) bool { return d.shape.function.Writes() })
 	wasAskedAgain := l.askedAgain == q
 	// An exception has no address. It may be the very late one of any earlier write, or a copy of the last.
 	refusesOlder := oldest < len(l.debts)-1 || reply == l.last && !l.rested

@@ -158,3 +158,22 @@ func TestTheReplyBehindACopyPassesOverNoRequest(t *testing.T) {
 		}
 	})
 }
+
+func TestTheReplyBehindACopyMayBeFromBeforeALostWrite(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		s.inTurn(after(usualDelay, word(5)), after(usualDelay, word(5)), nil, after(usualDelay, word(5)))
+		for range 2 {
+			if _, err := s.Do(t.Context(), line, input(0, 1)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		write := bus.Request{Slave: input(0, 1).Slave, Function: bus.WriteRegister, Count: 1, Values: []uint16{5}}
+		if _, err := s.Do(t.Context(), line, write); !errors.Is(err, bus.ErrNoReply) {
+			t.Fatal(err)
+		}
+		if reply, err := s.Do(t.Context(), line, input(0, 1)); err != nil || !reply.BeforeWrite {
+			t.Errorf("the read gave %+v, %v", reply, err)
+		}
+	})
+}

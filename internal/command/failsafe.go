@@ -65,7 +65,7 @@ func (v safeValue) timedOut(now time.Time) bool {
 func (v safeValue) linkDown() bool {
 	l := &v.station.dispatcher.link
 	rec := &v.station.record
-	stands := func(e *entry) bool { return !e.received.Before(l.firedAt) && !rec.overwritten(e.Bits, v.place) }
+	stands := func(e *entry) bool { return l.isLocalSinceFired(e) && !rec.overwritten(e.Bits, v.place) }
 	return l.fired() && !rec.commanded.has(v.place, stands)
 }
 
@@ -79,7 +79,7 @@ func (v safeValue) armedAt(now time.Time) (at time.Time) {
 	}
 	timedOut := v.timedOut(now)
 	for e := range v.station.record.counted.at(v.place) {
-		if timedOut || e.received.Before(l.firedAt) {
+		if timedOut || !l.isLocalSinceFired(e) {
 			at = latest(at, e.sentAt, e.endedAt)
 		}
 	}

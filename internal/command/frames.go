@@ -184,6 +184,7 @@ func (w *write) addEntry(s drivers.Setting, as role, bits drivers.Bits) *entry {
 		manner:   w.author.manner(),
 		stops:    stops && !s.Presses(),
 		received: w.received,
+		byBroker: w.Source == "mqtt",
 	}
 	if !e.manner.repeats {
 		w.entries = append(w.entries, e)

@@ -45,6 +45,9 @@ type link struct {
 
 func (l *link) fired() bool { return !l.firedAt.IsZero() }
 
+// isLocalSinceFired is false for the last command of a connection that was ending, however late it came.
+func (l *link) isLocalSinceFired(e *entry) bool { return !e.byBroker && !e.received.Before(l.firedAt) }
+
 func (d *Dispatcher) startLink() {
 	d.link = link{after: math.MaxInt64, clock: failsafeClock{since: time.Now()}}
 	d.link.timer = time.AfterFunc(math.MaxInt64, func() {

@@ -576,3 +576,14 @@ func TestTheAfterOfAnotherPointHidesNoBeforeFromAnInterlock(t *testing.T) {
 		p.expectWrites(0)
 	})
 }
+
+func TestTheLastCommandOfAConnectionDoesNotStandInTheOutage(t *testing.T) {
+	onPlantWith(t, "failsafe_after: 10s", machine("{name: speed, table: holding, address: 0, writable: true, failsafe: 0}"), func(p *plant) {
+		p.expectWrites(time.Minute, "h0=0")
+		late := command("speed=5")
+		late.Source = "mqtt"
+		late.Expires = time.Now().Add(time.Second)
+		p.give(point.OK, late)
+		p.expectWrites(time.Minute, "h0=5", "h0=0")
+	})
+}

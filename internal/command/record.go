@@ -47,6 +47,8 @@ type entry struct {
 	// number orders the entries of a station.
 	number   uint64
 	received time.Time
+	// byBroker says that its command came by MQTT.
+	byBroker bool
 	// status is empty until the outcome is known, which was at endedAt.
 	status  point.Status
 	sentAt  time.Time

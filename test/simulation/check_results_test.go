@@ -153,8 +153,16 @@ func (m *model) wasRead(r register, during span, wanted func(uint16) bool) bool 
 	})
 }
 
-// isInherited says that a reply was to an earlier process, and came after late_limit. Nothing has told this one to expect it.
-func (a arrival) isInherited() bool { return a.by != a.run && a.overdue }
+// isInherited says that a reply came after late_limit, and was to an earlier process or to a port that a reload has since closed.
+// Nothing has told the gateway to expect it.
+func (a arrival) isInherited() bool {
+	periods := a.by.during(span{from: a.sent, to: a.at})
+	reopened := slices.ContainsFunc(periods, func(p *period) bool {
+		port := p.ports[a.line]
+		return port.removed || port.alias != periods[0].ports[a.line].alias
+	})
+	return a.overdue && (a.by != a.run || reopened)
+}
 
 // checkFailed objects if the device took the only value of a command, kept it and showed it.
 func (m *model) checkFailed(o *order) {
