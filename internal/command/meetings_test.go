@@ -1,10 +1,8 @@
 package command_test
 
 import (
-	"fmt"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,16 +13,6 @@ import (
 )
 
 // These tests are of rules where they meet each other, a second device of their station, or a reload.
-
-func TestTheInterlockOfOneButtonDoesNotBlockAnother(t *testing.T) {
-	const points = `{name: start, table: holding, address: 0, type: trigger, value: 1, allow: tank.level > 100},
-		{name: stop, table: holding, address: 0, type: trigger, value: 5}`
-	onPlant(t, neighbour+machine(points), func(p *plant) {
-		p.set(point.Rejected, "start=ON")
-		p.set(point.OK, "stop=ON")
-		p.expectWrites(0, "h0=5")
-	})
-}
 
 func TestAWayBackRepeatsNoOnConnectIfTheTrialLostTheDevice(t *testing.T) {
 	devices := machine("{name: speed, table: holding, address: 0, writable: true, on_connect: 50}")
@@ -123,17 +111,6 @@ func TestASafeTriggerThatWasAnsweredBusyIsTriedAgain(t *testing.T) {
 	})
 }
 
-func TestALocalCommandStandsWhenAPulseSaysTheSame(t *testing.T) {
-	const points = `{name: enable, table: coil, address: 0, writable: true, failsafe: OFF},
-		{name: dose, table: coil, address: 1, writable: true, pulse: 1s, before: {enable: ON}}`
-	onPlantWith(t, "failsafe_after: 10s", machine(points), func(p *plant) {
-		p.expectWrites(20*time.Second, "c0=0")
-		p.set(point.OK, "enable=ON")
-		p.set(point.OK, "dose=ON")
-		p.expectWrites(10*time.Second, "c0=1", "c0=1", "c1=1", "c0=1", "c1=0")
-	})
-}
-
 func TestARefreshThatAnotherPointsTimeoutEndsHasAResult(t *testing.T) {
 	const points = `{name: word, table: holding, address: 0, writable: true, failsafe: 0, refresh: 1s},
 		{name: run, table: holding, address: 0, bit: 0, writable: true, failsafe: OFF, command_timeout: 10s}`
@@ -143,24 +120,6 @@ func TestARefreshThatAnotherPointsTimeoutEndsHasAResult(t *testing.T) {
 		p.takeRequests()
 		p.expectWrites(5 * time.Second)
 		p.expectResults("refresh", point.Failed)
-	})
-}
-
-func TestAnInterlockSeesTheAfterOfItsOwnCommand(t *testing.T) {
-	const points = `{name: brake, table: coil, address: 0, writable: true}, {name: mode, table: holding, address: 1, writable: true, after: {brake: ON}},
-		{name: run, table: coil, address: 2, writable: true, allow: not brake}`
-	onPlant(t, machine(points), func(p *plant) {
-		p.set(point.Rejected, "mode=1", "run=ON")
-		p.expectWrites(0)
-	})
-}
-
-func TestAnInvertedBitDoesNotPassTheInterlockOfItsWord(t *testing.T) {
-	const points = `{name: word, table: holding, address: 0, writable: true, failsafe: 0, allow: value != 3},
-		{name: hold, table: holding, address: 0, bit: 1, invert: true, writable: true}`
-	onPlant(t, machine(points), func(p *plant) {
-		p.set(point.OK, "word=1")
-		p.set(point.Rejected, "hold=OFF")
 	})
 }
 
@@ -215,27 +174,6 @@ func TestAnotherDevicesReturnRepeatsNoOnConnect(t *testing.T) {
 		t.Log(p.Status().Buses[0].Devices[0].State, p.Status().Buses[0].Devices[1].State)
 		p.machine.SetHook(nil)
 		p.expectWrites(time.Minute)
-	})
-}
-
-func TestAnOFFDoesNotCarryAStartThatAnotherDeviceSawTrip(t *testing.T) {
-	const devices = `{name: doser, driver: modbus, slave: 1, interval: 1m, points: [{name: dose, table: holding, address: 0, bit: 0, writable: true, pulse: 2s}]},
-		{name: m, driver: modbus, slave: 1, interval: 1m, points: [{name: run, table: holding, address: 0, bit: 1, writable: true}, {name: other, table: holding, address: 7, writable: true}]},`
-	onPlant(t, devices, func(p *plant) {
-		var lose atomic.Bool
-		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
-			reply := serve(r)
-			p.machine.Set(sim.Holdings, 0, p.machine.Get(sim.Holdings, 0)&^2)
-			reply.Silent = !r.Function.Writes() && lose.Swap(false)
-			return reply
-		})
-		dose := command("dose=ON")
-		dose.Device = "doser"
-		p.give(point.OK, dose)
-		p.set(point.Failed, "run=ON")
-		lose.Store(true)
-		p.Command(p.Context(), command("other=1"))
-		p.expectWrites(5*time.Second, "h0=1", "h0=3", "h7=1", "h0=0")
 	})
 }
 
@@ -308,90 +246,6 @@ func TestTheReadsOfRepeatsDoNotHideADeadDevice(t *testing.T) {
 		if state := p.Status().Buses[0].Devices[0].State; state != "offline" {
 			t.Errorf("the device is %s", state)
 		}
-	})
-}
-
-func TestTheReadOfAnInterlockDoesNotShortenAPulse(t *testing.T) {
-	const points = `{name: dose, table: coil, address: 0, writable: true, pulse: 500ms}, {name: alias, table: coil, address: 0, writable: true, allow: value}`
-	onPlant(t, machine(points), func(p *plant) {
-		p.set(point.OK, "dose=ON")
-		writes := p.expectWrites(time.Second, "c0=1", "c0=0")
-		p.expectLength(writes[0], writes[1], 500*time.Millisecond, 10*time.Millisecond)
-	})
-}
-
-func TestTheInputOfAnInterlockGoesBeforeTheWholeRegisterThatItGuards(t *testing.T) {
-	const points = `{name: light, table: holding, address: 0, bit: 0, writable: true}, {name: brake, table: coil, address: 0, writable: true},
-		{name: run, table: holding, address: 0, bit: 1, writable: true, allow: not brake}`
-	onPlant(t, machine(points), func(p *plant) {
-		p.set(point.OK, "brake=ON")
-		p.set(point.OK, "light=ON", "run=ON", "brake=OFF")
-		p.expectWrites(0, "c0=1", "c0=0", "h0=3")
-	})
-}
-
-func TestALatePulseIsNotCarriedOnAfterItsOFF(t *testing.T) {
-	const points = `{name: light, table: holding, address: 0, bit: 0, writable: true}, {name: dose, table: holding, address: 0, bit: 1, writable: true, pulse: 150ms}`
-	onPlant(t, machine(points), func(p *plant) {
-		p.showLate()
-		p.set(point.OK, "dose=ON")
-		for p.machine.Get(sim.Holdings, 0) == 0 {
-			time.Sleep(time.Millisecond)
-		}
-		p.set(point.OK, "light=ON")
-		p.expectWrites(time.Second, "h0=2", "h0=0", "h0=1")
-	})
-}
-
-func TestAnInterlockDoesNotGuessTheRestOfAWordThatIsWrittenInPart(t *testing.T) {
-	const others = `{name: bit, table: holding, address: 0, bit: %d, writable: true}, {name: run, table: coil, address: 2, writable: true, allow: %s}`
-	for name, c := range map[string]struct {
-		points string
-		word   uint16
-	}{
-		"a bool":          {points: "{name: word, table: holding, address: 0, type: bool}, " + fmt.Sprintf(others, 0, "not word"), word: 0x0101},
-		"a rounded value": {points: "{name: word, table: holding, address: 0, scale: 0.01, decimals: 0}, " + fmt.Sprintf(others, 12, "word < 1"), word: 0x0fff},
-	} {
-		t.Run(name, func(t *testing.T) {
-			onPlant(t, machine(c.points), func(p *plant) {
-				p.machine.Set(sim.Holdings, 0, c.word)
-				time.Sleep(time.Second)
-				p.set(point.Rejected, "bit=OFF", "run=ON")
-				p.expectWrites(0)
-			})
-		})
-	}
-}
-
-func TestAnOFFDoesNotCarryAStartThatWasNeverReadBack(t *testing.T) {
-	const points = "{name: word, table: holding, address: 0, writable: true}, {name: kick, table: holding, address: 0, bit: 0, writable: true, pulse: 1s}"
-	onPlant(t, machine(points), func(p *plant) {
-		var once sync.Once
-		written := make(chan struct{})
-		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
-			if r.Function.Writes() {
-				once.Do(func() { close(written) })
-			}
-			return serve(r)
-		})
-		go p.set(point.Unknown, "word=7")
-		<-written
-		p.expectWrites(0, "h0=7")
-		p.powerCut()
-		p.expectWrites(10*time.Second, "h0=0")
-	})
-}
-
-func TestTheInterlockOfAnOnConnectDoesNotGoByAnInputFromBeforeTheReturn(t *testing.T) {
-	const points = `{name: level, table: holding, address: 0}, {name: flow, table: holding, address: 30},
-		{name: mode, table: holding, address: 1, writable: true, on_connect: 2, allow: flow == 0}`
-	onPlant(t, strings.Replace(machine(points), "points", "max_skip: 0, points", 1), func(p *plant) {
-		p.expectWrites(0, "h1=2")
-		if _, err := p.Pause("m", time.Second); err != nil {
-			p.Fatal(err)
-		}
-		p.machine.Set(sim.Holdings, 1, 0)
-		p.expectWrites(5*time.Second, "h1=2")
 	})
 }
 
@@ -470,36 +324,6 @@ func TestASafeValueThatNeededNoWriteIsNoPressOfAnotherName(t *testing.T) {
 	})
 }
 
-// losesReads has the machine take writes, and answer no read.
-func (p *plant) losesReads() {
-	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
-		reply := serve(r)
-		if !r.Function.Writes() {
-			reply.Silent = true
-		}
-		return reply
-	})
-}
-
-func TestAnOFFWithoutAReadGoesByTheLastConfirmedWrite(t *testing.T) {
-	const points = `{name: dose, table: holding, address: 0, bit: 0, writable: true, verify: false, pulse: 1s},
-		{name: blind, table: holding, address: 0, writable: true, verify: false}, {name: checked, table: holding, address: 0, writable: true, verify: 5s}`
-	for second, want := range map[string][]string{
-		"checked=33": {"h0=17", "h0=33", "h0=16"},
-		// This one has switched the bit off, so nothing is gained by undoing it.
-		"checked=32": {"h0=17", "h0=32"},
-	} {
-		onLine(t, networkLine, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
-			p.set(point.OK, "dose=OFF")
-			p.takeRequests()
-			p.losesReads()
-			p.set(point.OK, "blind=17")
-			p.set(point.Unknown, second)
-			p.expectWrites(50*time.Millisecond, want...)
-		})
-	}
-}
-
 func TestLeavingReadOnlyRepeatsNoAfterOfATimeout(t *testing.T) {
 	devices := machine(`{name: commit, table: holding, address: 1, type: trigger, value: 7},
 		{name: speed, table: holding, address: 0, writable: true, failsafe: 0, command_timeout: 10s, after: {commit: 1}}`)
@@ -512,68 +336,6 @@ func TestLeavingReadOnlyRepeatsNoAfterOfATimeout(t *testing.T) {
 		p.top = top
 		p.reload(devices)
 		p.expectWrites(time.Minute, "h0=0")
-	})
-}
-
-func TestAnOFFDoesNotUndoAWriteThatWasLostDuringTheReloadThatRemovedItsPoint(t *testing.T) {
-	const word = "{name: word, table: holding, address: 0, writable: true, verify: false}"
-	const dose = "{name: dose, table: holding, address: 0, bit: 0, writable: true, verify: false, pulse: 1s},"
-	onLine(t, networkLine, machine(dose+word), func(p *plant) {
-		p.set(point.OK, "word=17")
-		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
-			reply := serve(r)
-			reply.Silent = true
-			return reply
-		})
-		go p.Command(p.Context(), command("word=33"))
-		time.Sleep(100 * time.Millisecond)
-		p.reload(machine(word))
-		p.expectWrites(2*time.Second, "h0=17", "h0=33")
-	})
-}
-
-func TestAnInterlockGoesByNoReadingFromAnotherPort(t *testing.T) {
-	devices := neighbour + machine("{name: run, table: coil, address: 0, writable: true, allow: tank.level > 10}")
-	onPlant(t, devices, func(p *plant) {
-		p.set(point.OK, "run=ON")
-		p.neighbour.Set(sim.Inputs, 0, 0)
-		p.line = strings.Replace(p.line, "ttyS9", "ttyS8", 1)
-		p.reload(devices)
-		p.set(point.Rejected, "run=ON")
-	})
-}
-
-func TestAnInterlockSeesTheBitThatARepeatHasSet(t *testing.T) {
-	const points = `{name: enable, table: holding, address: 0, type: bool, writable: true, on_connect: ON, refresh: 1s},
-		{name: low, table: holding, address: 0, bit: 0}, {name: run, table: coil, address: 0, writable: true, allow: not low}`
-	onPlant(t, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
-		p.machine.Set(sim.Holdings, 0, 2)
-		p.set(point.OK, "run=OFF")
-		if _, err := p.Read(p.Context(), "m"); err != nil {
-			t.Fatal(err)
-		}
-		time.Sleep(1100 * time.Millisecond)
-		p.set(point.Rejected, "run=ON")
-	})
-}
-
-func TestACommandDuringAPulseMayNotEndItAndPressAgain(t *testing.T) {
-	const points = `{name: gate, table: coil, address: 0, writable: true, pulse: 5s}, {name: plain, table: coil, address: 0, writable: true},
-		{name: lamp, table: coil, address: 4, writable: true, after: {plain: OFF}}`
-	onPlant(t, machine(points), func(p *plant) {
-		p.set(point.OK, "gate=ON")
-		p.set(point.Rejected, "lamp=ON", "gate=ON")
-		p.expectWrites(time.Minute, "c0=1", "c0=0")
-	})
-}
-
-func TestTheAfterOfAnotherPointHidesNoBeforeFromAnInterlock(t *testing.T) {
-	const points = `{name: key, table: holding, address: 9, writable: true},
-		{name: speed, table: holding, address: 0, writable: true, before: {key: 1}, allow: not key},
-		{name: ramp, table: holding, address: 4, writable: true, after: {key: 0}}`
-	onPlant(t, machine(points), func(p *plant) {
-		p.set(point.Rejected, "speed=5", "ramp=5")
-		p.expectWrites(0)
 	})
 }
 

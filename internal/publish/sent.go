@@ -14,9 +14,11 @@ import (
 const (
 	// marksPerChunk makes a chunk that fits a fact.
 	marksPerChunk = 128
-	// Of the newest keptChunks, the newest savedChunks outlast a restart. The facts have no room for more.
+	// Of the newest keptChunks, at most the newest savedChunks outlast a restart.
 	keptChunks  = 160
 	savedChunks = 32
+	// storedChunkSize is that of a chunk's fact, in base 64 and with its key.
+	storedChunkSize = 1450
 )
 
 // mark stands for one sample. It outlasts the spool, which gives back copies of the descriptions, and times in milliseconds.
@@ -49,10 +51,13 @@ type sentSet struct {
 	next, free int
 	// unsaved is how many of the last chunks have changed.
 	unsaved int
+	// mostSaved keeps the set to a quarter of the reserve. On a small disk, totals, ids and samples need the room more.
+	mostSaved int
 }
 
 func loadSentSet(facts *state.Facts, name string) *sentSet {
 	s := &sentSet{facts: facts, kind: state.Kind[[]byte]{Name: name, Many: true}, marks: map[mark]bool{}}
+	s.mostSaved = min(savedChunks, facts.RoomFor(storedChunkSize)/4)
 	for _, key := range s.kind.Keys(facts) {
 		stored, _ := s.kind.Get(facts, key)
 		c := new(chunk)
@@ -91,15 +96,16 @@ func (s *sentSet) addChunk() {
 		}
 		s.chunks = slices.Delete(s.chunks, 0, 1)
 	}
-	s.kind.Delete(s.facts, chunkKey(s.next-savedChunks))
+	s.kind.Delete(s.facts, chunkKey(s.next-s.mostSaved))
 	s.chunks = append(s.chunks, new(chunk))
 	s.next++
 	s.free = marksPerChunk
-	s.unsaved = min(s.unsaved+1, savedChunks)
+	s.unsaved++
 }
 
 // save reports whether there was something new.
 func (s *sentSet) save() (changed bool) {
+	s.unsaved = min(s.unsaved, s.mostSaved)
 	changed = s.unsaved > 0
 	for ; s.unsaved > 0; s.unsaved-- {
 		stored, _ := binary.Append(nil, binary.BigEndian, s.chunks[len(s.chunks)-s.unsaved]) // its size is fixed
@@ -111,6 +117,6 @@ func (s *sentSet) save() (changed bool) {
 func (s *sentSet) clear() {
 	if len(s.chunks) > 0 {
 		s.kind.Keep(s.facts, func(string) bool { return false })
-		*s = sentSet{facts: s.facts, kind: s.kind, marks: map[mark]bool{}}
+		*s = sentSet{facts: s.facts, kind: s.kind, marks: map[mark]bool{}, mostSaved: s.mostSaved}
 	}
 }

@@ -3,6 +3,7 @@ package state
 import (
 	"errors"
 	"io/fs"
+	"math"
 	"os"
 
 	"go.uber.org/zap"
@@ -98,7 +99,17 @@ func (f *Facts) takeReserve(file *os.File) {
 		return
 	}
 	if free, err := FreeSpace(f.folder.Path); err == nil {
-		pages := min(largestReserve, (free+f.size)/reserveShare) / pageSize
-		_ = f.grow(file, pages*pageSize)
+		_ = f.grow(file, reservedPages(free+f.size)*pageSize)
 	}
+}
+
+func reservedPages(free int64) int64 { return min(largestReserve, free/reserveShare) / pageSize }
+
+// RoomFor returns how many facts of so many bytes the reserve has room for.
+func (f *Facts) RoomFor(size int) int {
+	free, err := FreeSpace(f.folder.Path)
+	if err != nil {
+		free = math.MaxInt64
+	}
+	return int(reservedPages(free)) * (fillLimit / size)
 }

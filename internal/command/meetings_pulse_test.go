@@ -1,0 +1,135 @@
+package command_test
+
+import (
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"gatewayd/internal/point"
+	"gatewayd/internal/tools/sim"
+)
+
+// These tests are of pulses where they meet other writes, or a reload.
+
+func TestALocalCommandStandsWhenAPulseSaysTheSame(t *testing.T) {
+	const points = `{name: enable, table: coil, address: 0, writable: true, failsafe: OFF},
+		{name: dose, table: coil, address: 1, writable: true, pulse: 1s, before: {enable: ON}}`
+	onPlantWith(t, "failsafe_after: 10s", machine(points), func(p *plant) {
+		p.expectWrites(20*time.Second, "c0=0")
+		p.set(point.OK, "enable=ON")
+		p.set(point.OK, "dose=ON")
+		p.expectWrites(10*time.Second, "c0=1", "c0=1", "c1=1", "c0=1", "c1=0")
+	})
+}
+
+func TestAnOFFDoesNotCarryAStartThatAnotherDeviceSawTrip(t *testing.T) {
+	const devices = `{name: doser, driver: modbus, slave: 1, interval: 1m, points: [{name: dose, table: holding, address: 0, bit: 0, writable: true, pulse: 2s}]},
+		{name: m, driver: modbus, slave: 1, interval: 1m, points: [{name: run, table: holding, address: 0, bit: 1, writable: true}, {name: other, table: holding, address: 7, writable: true}]},`
+	onPlant(t, devices, func(p *plant) {
+		var lose atomic.Bool
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			p.machine.Set(sim.Holdings, 0, p.machine.Get(sim.Holdings, 0)&^2)
+			reply.Silent = !r.Function.Writes() && lose.Swap(false)
+			return reply
+		})
+		dose := command("dose=ON")
+		dose.Device = "doser"
+		p.give(point.OK, dose)
+		p.set(point.Failed, "run=ON")
+		lose.Store(true)
+		p.Command(p.Context(), command("other=1"))
+		p.expectWrites(5*time.Second, "h0=1", "h0=3", "h7=1", "h0=0")
+	})
+}
+
+func TestALatePulseIsNotCarriedOnAfterItsOFF(t *testing.T) {
+	const points = `{name: light, table: holding, address: 0, bit: 0, writable: true}, {name: dose, table: holding, address: 0, bit: 1, writable: true, pulse: 150ms}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.showLate()
+		p.set(point.OK, "dose=ON")
+		for p.machine.Get(sim.Holdings, 0) == 0 {
+			time.Sleep(time.Millisecond)
+		}
+		p.set(point.OK, "light=ON")
+		p.expectWrites(time.Second, "h0=2", "h0=0", "h0=1")
+	})
+}
+
+func TestAnOFFDoesNotCarryAStartThatWasNeverReadBack(t *testing.T) {
+	const points = "{name: word, table: holding, address: 0, writable: true}, {name: kick, table: holding, address: 0, bit: 0, writable: true, pulse: 1s}"
+	onPlant(t, machine(points), func(p *plant) {
+		var once sync.Once
+		written := make(chan struct{})
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if r.Function.Writes() {
+				once.Do(func() { close(written) })
+			}
+			return serve(r)
+		})
+		go p.set(point.Unknown, "word=7")
+		<-written
+		p.expectWrites(0, "h0=7")
+		p.powerCut()
+		p.expectWrites(10*time.Second, "h0=0")
+	})
+}
+
+// losesReads has the machine take writes, and answer no read.
+func (p *plant) losesReads() {
+	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+		reply := serve(r)
+		if !r.Function.Writes() {
+			reply.Silent = true
+		}
+		return reply
+	})
+}
+
+func TestAnOFFWithoutAReadGoesByTheLastConfirmedWrite(t *testing.T) {
+	const points = `{name: dose, table: holding, address: 0, bit: 0, writable: true, verify: false, pulse: 1s},
+		{name: blind, table: holding, address: 0, writable: true, verify: false}, {name: checked, table: holding, address: 0, writable: true, verify: 5s}`
+	for second, want := range map[string][]string{
+		"checked=33": {"h0=17", "h0=33", "h0=16"},
+		// This one has switched the bit off, so nothing is gained by undoing it.
+		"checked=32": {"h0=17", "h0=32"},
+	} {
+		onLine(t, networkLine, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+			p.set(point.OK, "dose=OFF")
+			p.takeRequests()
+			p.losesReads()
+			p.set(point.OK, "blind=17")
+			p.set(point.Unknown, second)
+			p.expectWrites(50*time.Millisecond, want...)
+		})
+	}
+}
+
+func TestAnOFFDoesNotUndoAWriteThatWasLostDuringTheReloadThatRemovedItsPoint(t *testing.T) {
+	const word = "{name: word, table: holding, address: 0, writable: true, verify: false}"
+	const dose = "{name: dose, table: holding, address: 0, bit: 0, writable: true, verify: false, pulse: 1s},"
+	onLine(t, networkLine, machine(dose+word), func(p *plant) {
+		p.set(point.OK, "word=17")
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			reply.Silent = true
+			return reply
+		})
+		go p.Command(p.Context(), command("word=33"))
+		time.Sleep(100 * time.Millisecond)
+		p.reload(machine(word))
+		p.expectWrites(2*time.Second, "h0=17", "h0=33")
+	})
+}
+
+func TestACommandDuringAPulseMayNotEndItAndPressAgain(t *testing.T) {
+	const points = `{name: gate, table: coil, address: 0, writable: true, pulse: 5s}, {name: plain, table: coil, address: 0, writable: true},
+		{name: lamp, table: coil, address: 4, writable: true, after: {plain: OFF}}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		p.set(point.Rejected, "lamp=ON", "gate=ON")
+		p.expectWrites(time.Minute, "c0=1", "c0=0")
+	})
+}
