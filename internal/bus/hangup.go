@@ -61,7 +61,7 @@ func (h *hangUps) doubtfulUntil(r Request) (until time.Time) {
 	case !h.afterOneReply():
 	case h.habit == hangsUp:
 		until = h.repliedAt.Add(expectFor)
-	case h.habit == unknownHabit && !r.Repeatable():
+	case h.habit == unknownHabit && !r.repeatable():
 		until = h.repliedAt.Add(suspectFor)
 	}
 	if !r.SendBy.IsZero() && r.SendBy.Before(until) {
@@ -120,10 +120,9 @@ func (b *Bus) onceOverTCP(ctx context.Context, line Line, r Request, proceed fun
 	return reply, PortDown(err) && mayResend(r, err, second), err
 }
 
-// Repeatable reports whether the request may arrive twice.
-func (r Request) Repeatable() bool { return !r.Function.Writes() || r.Harmless }
+func (r Request) repeatable() bool { return !r.Function.Writes() || r.Harmless }
 
 // mayResend is never true for a command that may have left.
 func mayResend(r Request, err error, second bool) bool {
-	return NotSent(err) || second && r.Repeatable()
+	return NotSent(err) || second && r.repeatable()
 }

@@ -250,8 +250,9 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	mayBeUnsettled := l.unsettled.like(q) && !vouched
 	mayBeOwed := l.owesLike(q)
 	wasAskedAgain := l.askedAgain == q
-	// An exception has no address. It may be the very late one of any earlier write, or a copy of the last.
-	refusesOlder := oldest < len(l.debts)-1 || reply == l.last && !l.rested
+	// An exception has no address. It may be the very late one of a write of the last minute, or a copy of the last.
+	owedLately := oldest < len(l.debts)-1 && now.Sub(l.debts[oldest].sent) < longestInheritance
+	refusesOlder := owedLately || reply == l.last && !l.rested
 
 	if oldest == 0 && l.outwaited.fit(reply.shape) {
 		l.outwaited.add(q)

@@ -153,7 +153,14 @@ func (s *step) usualRest(line Line) time.Duration {
 
 // restUntil returns the time before which a request must not be sent.
 func (s *step) restUntil(line Line, r Request) time.Time {
-	if s == nil || r.Function.Writes() {
+	if s == nil {
+		return time.Time{}
+	}
+	if r.Function.Writes() {
+		// A copy of a refusal would pass for this write's.
+		if last := s.ledger.last.shape; last.exception && last.answers(shapeOf(r)) && !r.Harmless {
+			return s.heardAt.Add(s.usualRest(line))
+		}
 		return time.Time{}
 	}
 	overdue := s.mixed && s.shape == shapeOf(r) && time.Since(s.runSince) > longestRun

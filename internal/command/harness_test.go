@@ -40,6 +40,8 @@ type plant struct {
 	diskFull, diskBroken, diskHangs atomic.Bool
 	// unplugged has a network port refuse connections.
 	unplugged atomic.Bool
+	// hangsUpAfter, unless 0, has a network port close each connection so long after its first reply.
+	hangsUpAfter time.Duration
 	// killed cuts the gateway from the wire.
 	killed atomic.Bool
 	// clock is the gateway's wall clock.
@@ -129,7 +131,7 @@ func (p *plant) start() {
 			if p.unplugged.Load() {
 				return nil, syscall.ECONNREFUSED
 			}
-			link, err := (&bustest.Network{Respond: respond}).Dial(ctx, port, line)
+			link, err := (&bustest.Network{Respond: respond, HangsUpAfter: p.hangsUpAfter}).Dial(ctx, port, line)
 			return cable{Link: link, unplugged: &p.unplugged}, err
 		}
 	}

@@ -133,3 +133,25 @@ func TestACommandDuringAPulseMayNotEndItAndPressAgain(t *testing.T) {
 		p.expectWrites(time.Minute, "c0=1", "c0=0")
 	})
 }
+
+func TestEachOfSeveralRefusalsInARowIsOne(t *testing.T) {
+	const points = `{name: a, table: coil, address: 0, writable: true, readable: false}, {name: b, table: coil, address: 1, writable: true, readable: false, pulse: 1s}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.machine.SetHook(func(sim.Request, func(sim.Request) sim.Reply) sim.Reply {
+			return sim.Reply{Exception: sim.IllegalValue}
+		})
+		p.set(point.Failed, "a=ON")
+		p.set(point.Failed, "a=OFF")
+		p.set(point.Failed, "b=ON")
+		p.expectWrites(time.Minute, "c0=1", "c0=0", "c1=1")
+	})
+}
+
+func TestAPulseEndsOnADeviceThatHangsUpLateAfterEachReply(t *testing.T) {
+	onLine(t, networkLine, machine("{name: dose, table: holding, address: 1, bit: 2, writable: true, pulse: 2s}"), func(p *plant) {
+		p.hangsUpAfter = 240 * time.Millisecond
+		p.restart()
+		p.set(point.OK, "dose=ON")
+		p.expectWrites(3*time.Second, "h1=4", "h1=0")
+	})
+}

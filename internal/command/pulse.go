@@ -123,7 +123,7 @@ func (p pulseEnd) next(turn poller.Turn) exchanges {
 	r := p.try(p, aimOf(byPulse, p.off), p.off, tried)
 	r.stop = true
 	r.plan(slave)
-	w := newWrite(r, slave.Hurried())
+	w := newWrite(r, slave)
 	if tried.status != "" {
 		if r.mustWait(slave) || !slave.Fits(r.requests()...) {
 			return nil

@@ -74,14 +74,7 @@ func (t Turn) Slave(config *drivers.Device) (Slave, bool) {
 // Slave is one device during a turn.
 type Slave struct {
 	Turn
-	d       *device
-	hurried bool
-}
-
-// Hurried returns a Slave whose requests wait only a moment for a hang-up, if they can be repeated after one.
-func (s Slave) Hurried() Slave {
-	s.hurried = true
-	return s
+	d *device
 }
 
 // Finishing returns a Slave whose exchanges a stop ends only when its grace is over.
@@ -151,10 +144,6 @@ func (s Slave) OwesPoll() bool {
 func (s Slave) Exchange(request bus.Request, proceed func() error) (bus.Reply, error) {
 	d := s.d
 	request.SendBy = d.schedule.halfwayToReserved()
-	if s.hurried && request.Repeatable() {
-		const moment = 20 * time.Millisecond
-		request.SendBy = time.Now().Add(moment)
-	}
 	reply, err := d.port.exchange(s.ctx, d.Line, request, func() error {
 		if d.paused() {
 			return ErrPaused

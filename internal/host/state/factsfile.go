@@ -111,5 +111,9 @@ func (f *Facts) RoomFor(size int) int {
 	if err != nil {
 		free = math.MaxInt64
 	}
-	return int(reservedPages(free)) * (fillLimit / size)
+	pages := reservedPages(free)
+	if taken, err := os.Stat(f.folder.File(f.name)); err == nil {
+		pages = max(pages, min(taken.Size(), largestReserve)/pageSize)
+	}
+	return int(pages) * (fillLimit / size)
 }
