@@ -149,8 +149,9 @@ func TestEachOfSeveralRefusalsInARowIsOne(t *testing.T) {
 
 func TestAPulseEndsOnADeviceThatHangsUpLateAfterEachReply(t *testing.T) {
 	onLine(t, networkLine, machine("{name: dose, table: holding, address: 1, bit: 2, writable: true, pulse: 2s}"), func(p *plant) {
+		p.Stop()
 		p.hangsUpAfter = 240 * time.Millisecond
-		p.restart()
+		p.start()
 		p.set(point.OK, "dose=ON")
 		p.expectWrites(3*time.Second, "h1=4", "h1=0")
 	})
