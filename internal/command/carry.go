@@ -78,6 +78,19 @@ func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
 	return bits
 }
 
+// unconfirmedStarts returns the bits whose last write was no stop, and is not or not yet ok.
+func (st *station) unconfirmedStarts() drivers.Image {
+	starts := drivers.Image{}
+	for r, marks := range st.record.written {
+		for _, m := range marks {
+			if m.entry.status != point.OK {
+				starts[r] |= m.mask &^ st.stoppedBy(m.entry, r)
+			}
+		}
+	}
+	return starts
+}
+
 // stoppedBy returns the bits of a register for which a write was a stop: under its own name, or under that of a point within it.
 func (st *station) stoppedBy(e *entry, r drivers.Register) (mask uint16) {
 	if e.stops {

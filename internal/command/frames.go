@@ -48,7 +48,7 @@ func (w *write) takeLastRead() (sure bool) {
 
 // takeReplies has the OFF of a pulse go by earlier reads, if those are sure of all that it needs.
 func (w *write) takeReplies(last lastRead) bool {
-	starts := w.station.record.unconfirmedStarts()
+	starts := w.station.unconfirmedStarts()
 	off, _ := w.settings[0].Bits()
 	if last.shows(off) {
 		// Another write has switched it off, so there is time for a fresh read.
@@ -74,6 +74,9 @@ func (w *write) prepareFrames() error {
 		return err
 	}
 	if err := w.compareFirst(); err != nil {
+		return err
+	}
+	if err := w.readForOFFs(); err != nil {
 		return err
 	}
 	if err := w.makeFrames(); err != nil {

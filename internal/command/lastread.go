@@ -24,7 +24,7 @@ func (st *station) followsWords() bool { return len(st.pulsed) > 0 || len(st.las
 // noteRead takes a reply. Only one that proves itself may bring a register that is not followed yet.
 func (l *lastRead) noteRead(read bus.Request, words []uint16, proof poller.Proof) {
 	for i, word := range words {
-		r := drivers.Register{Table: bus.Table(read.Function), Address: int(read.Address) + i}
+		r := registerOf(read, i)
 		last, followed := (*l)[r]
 		if !followed && proof != poller.Fetched {
 			continue
@@ -65,6 +65,19 @@ func (l lastRead) noteConfirmed(bits drivers.Bits) {
 	}
 }
 
+func (l lastRead) hasHeard(read bus.Request) bool {
+	for i := range int(read.Count) {
+		if !l[registerOf(read, i)].wasHeard {
+			return false
+		}
+	}
+	return true
+}
+
+func registerOf(read bus.Request, i int) drivers.Register {
+	return drivers.Register{Table: bus.Table(read.Function), Address: int(read.Address) + i}
+}
+
 // shows reports whether the bits are sure to be so.
 func (l lastRead) shows(bits drivers.Bits) bool {
 	for r, mask := range bits.Registers() {
@@ -79,7 +92,7 @@ func (l lastRead) shows(bits drivers.Bits) bool {
 // The pulse's own bit is off, since the device may have reset it, and a `before` would switch it on again.
 func (l lastRead) reply(read bus.Request, starts drivers.Image, off drivers.Bits) (words []uint16, sure bool) {
 	for i := range int(read.Count) {
-		r := drivers.Register{Table: bus.Table(read.Function), Address: int(read.Address) + i}
+		r := registerOf(read, i)
 		last := l[r]
 		if !last.sure || starts[r] != 0 && !last.wasHeard {
 			return nil, false

@@ -73,7 +73,8 @@ func TestAnOFFDoesNotCarryAStartThatWasNeverReadBack(t *testing.T) {
 		<-written
 		p.expectWrites(0, "h0=7")
 		p.powerCut()
-		p.expectWrites(10*time.Second, "h0=0")
+		// The first goes by the read before the ON, and is lost.
+		p.expectWrites(10*time.Second, "h0=0", "h0=0")
 	})
 }
 
@@ -154,5 +155,32 @@ func TestAPulseEndsOnADeviceThatHangsUpLateAfterEachReply(t *testing.T) {
 		p.start()
 		p.set(point.OK, "dose=ON")
 		p.expectWrites(3*time.Second, "h1=4", "h1=0")
+	})
+}
+
+const pulseInAWord = `{name: dose, table: holding, address: 0, bit: 0, writable: true, pulse: 1s},
+	{name: run, table: holding, address: 0, bit: 1, writable: true}, {name: word, table: holding, address: 0, writable: true, verify: 5s}`
+
+func TestAPulseThatAWholeWordStartsEndsOnTimeWithoutARead(t *testing.T) {
+	onLine(t, networkLine, strings.Replace(machine(pulseInAWord), "200ms", "1h", 1), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 2)
+		var written atomic.Bool
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			reply.Silent = !r.Function.Writes() && written.Load()
+			written.Store(written.Load() || r.Function.Writes())
+			return reply
+		})
+		p.set(point.Unknown, "word=5")
+		// The stop of `run` stays, and the start of bit 2, which was never read back, is not given again.
+		p.expectWrites(50*time.Millisecond, "h0=5", "h0=0")
+	})
+}
+
+func TestNoPulseStartsWhoseOFFCouldNotBeMade(t *testing.T) {
+	onLine(t, networkLine, strings.Replace(machine(pulseInAWord), "200ms", "1h", 1), func(p *plant) {
+		p.losesReads()
+		p.set(point.Rejected, "word=1")
+		p.expectWrites(time.Minute)
 	})
 }

@@ -47,8 +47,13 @@ func (p *pulse) isOFF(e *entry) bool {
 	return e.number > p.startedBy && !e.inOtherWords && p.endedBy(e.setting)
 }
 
+// onlyEndsPulse reports whether a request is as good as a pulse's own OFF. Under another name, its `before` could delay that.
 func (st *station) onlyEndsPulse(r *request) bool {
-	return len(r.settings) == 1 && slices.ContainsFunc(st.record.pulses, func(p *pulse) bool { return p.endedBy(r.settings[0]) })
+	s := r.settings[0]
+	endsAsSoon := func(p *pulse) bool {
+		return p.endedBy(s) && (s.Point == p.off.Point || len(s.Point.Rule().Before) == 0)
+	}
+	return len(r.settings) == 1 && slices.ContainsFunc(st.record.pulses, endsAsSoon)
 }
 
 // settlePulses removes those whose ON was not sent or was refused, and those that a confirmed OFF has ended.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/poller"
 )
 
 // ignition is a setting that switches on a bit with `pulse`, under whatever name.
@@ -15,6 +16,29 @@ type ignition struct {
 	by drivers.Setting
 	// during is the pulse that was under way when the request came. The request then only keeps the bit as it is.
 	during *pulse
+	// offReads are what its OFF must read. The ON makes them too, so that the OFF has a sure read to go by if its own must wait.
+	offReads []*drivers.Read
+}
+
+func (g *ignition) planOFF(turn poller.Turn) {
+	if slave, known := g.slave(turn); known && g.during == nil {
+		g.offReads = slave.Plan([]drivers.Setting{g.point.Off()}).Fetch()
+	}
+}
+
+// readForOFFs matters where the ON is a whole word, which needs no read of its own. An earlier read will do if this one fails.
+func (w *write) readForOFFs() error {
+	for _, g := range w.ignitions {
+		for _, read := range g.offReads {
+			_, err := w.fetch(read.Request)
+			heard := false
+			w.locked(func() { heard = w.station.lastRead.hasHeard(read.Request) })
+			if err != nil && !heard {
+				return notRead(err)
+			}
+		}
+	}
+	return nil
 }
 
 // bar keeps some devices from starting a pulse.

@@ -183,19 +183,6 @@ func (rec *record) unshown(place drivers.Place, now time.Time) (entries []*entry
 	return entries
 }
 
-// unconfirmedStarts returns the bits whose last write was no stop, and is not or not yet ok.
-func (rec *record) unconfirmedStarts() drivers.Image {
-	starts := drivers.Image{}
-	for r, marks := range rec.written {
-		for _, m := range marks {
-			if !m.entry.stops && m.entry.status != point.OK {
-				starts[r] |= m.mask
-			}
-		}
-	}
-	return starts
-}
-
 // lastMoved is the time before which a reading of the point is out of date.
 func (rec *record) lastMoved(p *drivers.Point) (at time.Time) {
 	for _, place := range []drivers.Place{p.Place(), p.ReadPlace()} {

@@ -40,6 +40,9 @@ func (r *request) plan(slave poller.Slave) {
 	for i := range r.guards {
 		r.guards[i].planLook(r, slave.Turn)
 	}
+	for i := range r.ignitions {
+		r.ignitions[i].planOFF(slave.Turn)
+	}
 }
 
 // stepsFor puts each group of settings between their `before` and their `after`.
@@ -106,6 +109,9 @@ func (r *request) carries(place drivers.Place) bool {
 // reads returns what is read before the first write, each once.
 func (r *request) reads() []bus.Request {
 	requests := r.readsForFrames()
+	for _, g := range r.ignitions {
+		requests = withReads(requests, g.offReads)
+	}
 	for _, g := range r.guards {
 		if g.look != nil {
 			requests = withReads(requests, g.look.ReadBack())

@@ -22,17 +22,19 @@ func (m *model) readReturns() {
 	}
 }
 
+// connectsAs goes by the bits: two triggers on one register both have `on_connect: 1`, and write different words.
+func (p *wired) connectsAs(q *wired) bool {
+	return q.onConnect.set && q.connectSetting() == p.connectSetting()
+}
+
 // connects returns when a point's on_connect may have become owed, up to an instant.
 func (m *model) connects(r *run, p *wired, t instant) spans {
 	found := append(spans{moment(r.from)}, m.returns[p.place.station]...)
 	for _, cut := range m.cuts[p.line()] {
 		found = append(found, span{from: cut.from, to: cut.to + turnTime})
 	}
-	has := func(in *period) bool {
-		return in.hasPoint(p, func(q *wired) bool { return q.onConnect == p.onConnect })
-	}
 	for i, next := range r.periods[1:] {
-		if !next.wayBack && has(next) && !has(r.periods[i]) {
+		if !next.wayBack && next.hasPoint(p, p.connectsAs) && !r.periods[i].hasPoint(p, p.connectsAs) {
 			found = append(found, span{from: next.from, to: min(next.certain.from, r.to)})
 		}
 	}
@@ -71,7 +73,7 @@ func (m *model) spentOnWrites(line int, during span) (total time.Duration) {
 func (m *model) settled(r *run, p *wired, from instant) instant {
 	obstacles := slices.Concat(m.lineTrouble[p.line()], m.outages[r].maybe)
 	for _, now := range r.periods {
-		if now.readOnly || !now.hasPoint(p, func(q *wired) bool { return q.onConnect == p.onConnect }) {
+		if now.readOnly || !now.hasPoint(p, p.connectsAs) {
 			obstacles = append(obstacles, now.span)
 		}
 	}
@@ -139,8 +141,7 @@ func (m *model) checkConnect(r *run, period *period, p *wired, from instant) {
 	there := slices.ContainsFunc(m.held(p.register(), span{from: from - longestLag, to: end}), func(c change) bool {
 		// Two names with one on_connect are one rule.
 		return period.hasPoint(p, func(q *wired) bool {
-			same := q.onConnect.set && q.connectSetting() == p.connectSetting()
-			return same && q.readable() && q.countIn(c.value) == q.onConnect.count
+			return p.connectsAs(q) && q.readable() && q.countIn(c.value) == q.onConnect.count
 		})
 	})
 	if !tried && !there {
