@@ -235,13 +235,15 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 		since = 0
 	}
 	followsWrite := slices.ContainsFunc(l.debts[since:], func(d debt) bool { return d.shape.function.Writes() })
-	calm := came == onTime && !l.wary(now)
+	known, wasRead := l.known[q]
+	expected := known.fingerprint == reply
+	// Words that change to just those of another read are what a copy looks like, however punctual.
+	turnsIntoLast := wasRead && !expected && reply == l.last
+	calm := came == onTime && !l.wary(now) && !turnsIntoLast
 	if oldest == len(l.debts)-1 && (calm || !l.outwaited.fit(reply.shape) && reply != l.last) {
 		l.outwaited.empty()
 	}
 
-	known := l.known[q]
-	expected := known.fingerprint == reply
 	vouched := expected && now.Sub(known.at) < recent
 	mayBeCopy := reply == l.last && l.lastWasFor != q
 	// A copy would have come in the rest. That alone is not enough for words that this read has never had.

@@ -177,3 +177,22 @@ func TestTheReplyBehindACopyMayBeFromBeforeALostWrite(t *testing.T) {
 		}
 	})
 }
+
+func TestAPunctualCopyOfALateReplyIsNotTakenForAnotherRead(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		for range 2 {
+			s.expect(input(100, 1), after(usualDelay, word(9)), nil, 9)
+		}
+		s.expect(input(0, 1), after(usualDelay, word(5)), nil, 5)
+		// Each reply comes twice. A copy answers the second read of register 0, whose own reply and its copy then meet register 100.
+		five := after(usualDelay, word(5))
+		s.inTurn(five, five, five, after(usualDelay, word(9)), after(usualDelay, word(9)))
+		if _, err := s.Do(t.Context(), line, input(0, 1)); err != nil {
+			t.Fatal(err)
+		}
+		if reply, err := s.Do(t.Context(), line, input(100, 1)); err == nil && !slices.Equal(reply.Values, []uint16{9}) {
+			t.Errorf("register 100 gave %v, the words of register 0", reply.Values)
+		}
+	})
+}
