@@ -210,7 +210,11 @@ func (l *ledger) note(reply fingerprint, now time.Time) {
 
 // overheard takes a reply that does not end an exchange.
 func (l *ledger) overheard(reply fingerprint, now time.Time) {
-	if i := l.oldestFor(reply.shape); i >= 0 && reply != l.last && !l.unsettled.fit(reply.shape) {
+	i := l.oldestFor(reply.shape)
+	// A slave's first reply may be to an earlier process, so it does not show that any request was passed over.
+	mayBeInherited := l.heardAt.IsZero() && i > 0
+	mayBeCopy := reply == l.last || l.unsettled.fit(reply.shape)
+	if i >= 0 && !mayBeInherited && !mayBeCopy {
 		l.pay(i, reply.shape)
 	}
 	l.waryUntil = now.Add(waryFor)

@@ -196,3 +196,19 @@ func TestAPunctualCopyOfALateReplyIsNotTakenForAnotherRead(t *testing.T) {
 		}
 	})
 }
+
+func TestAFirstReplyThatIsLatePassesOverNoRequest(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		for _, r := range []bus.Request{input(8, 2), input(0, 1), setRegister} {
+			s.expect(r, nil, bus.ErrNoReply)
+		}
+		time.Sleep(line.LateLimit)
+		// The far end works through its backlog, which begins with a read by the process before.
+		s.inTurn(slices.Concat(soon(word(4)), after(usualDelay, sim.WithCRC(1, 4, 4, 0, 1, 0, 2))), after(usualDelay, word(5)))
+		_, _ = s.Do(t.Context(), line, input(8, 2))
+		if reply, err := s.Do(t.Context(), line, input(0, 1)); err == nil && !reply.BeforeWrite {
+			t.Errorf("%v passed for a reply from after the write", reply.Values)
+		}
+	})
+}
