@@ -55,6 +55,8 @@ type entry struct {
 	endedAt time.Time
 	// noted is set once it is in the record. Read says that a read has shown what came of it.
 	noted, read bool
+	// acknowledged means that the device had the write when it answered, and cannot get it later.
+	acknowledged bool
 	// inOtherWords is set if it was needless, and the device holds its value in other bits, as any word but 0 is ON.
 	inOtherWords bool
 	// overtakes is set if it followed a write of another value that had not shown. A read may then be from before both.
@@ -67,7 +69,12 @@ func (e *entry) after(t time.Time) bool { return e.status == "" || !e.endedAt.Be
 // mayNotShow reports whether a read could still give what was there before the write.
 func (e *entry) mayNotShow(now time.Time) bool {
 	shown := e.read && !e.overtakes
-	return e.status == "" || !shown && now.Sub(e.endedAt) < max(e.setting.Point.Verify, config.DefaultVerify)
+	since := e.endedAt
+	if e.acknowledged && e.status == point.Unknown {
+		// That its read-back was cut short gives it no more time.
+		since = e.sentAt
+	}
+	return e.status == "" || !shown && now.Sub(since) < max(e.setting.Point.Verify, config.DefaultVerify)
 }
 
 // layer has one entry for each bit.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -308,5 +309,31 @@ func TestACommandThatFailsWhileTheOneBeforeIsReadBackEndsItsRefresh(t *testing.T
 		time.Sleep(100 * time.Millisecond)
 		p.set(point.Failed, "speed=5")
 		p.expectWrites(10*time.Second, "h0=5", "h0=5")
+	})
+}
+
+func TestARepeatDoesNotCarryAnOldStopWhoseReadBackWasCutShort(t *testing.T) {
+	const points = `{name: run, table: holding, address: 0, bit: 0, writable: true}, {name: beat, table: holding, address: 0, bit: 1, writable: true, refresh: 500ms},
+		{name: word, table: holding, address: 0, writable: true}`
+	onLine(t, networkLine, machine(points), func(p *plant) {
+		var ignores atomic.Bool
+		ignores.Store(true)
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if r.Function.Writes() && ignores.Load() {
+				return sim.Reply{}
+			}
+			return serve(r)
+		})
+		go p.set(point.Unknown, "word=4")
+		time.Sleep(500 * time.Millisecond)
+		p.set(point.OK, "beat=OFF")
+		// Someone starts the machine at its keypad, over a second after the stop.
+		time.Sleep(400 * time.Millisecond)
+		ignores.Store(false)
+		p.machine.Set(sim.Holdings, 0, 1)
+		time.Sleep(3 * time.Second)
+		if held := p.machine.Get(sim.Holdings, 0); held != 1 {
+			t.Errorf("the register holds %d", held)
+		}
 	})
 }

@@ -65,8 +65,8 @@ func (p *port) next(turn poller.Turn) exchanges {
 	}
 	kinds := []func() exchanges{o.request, o.repeat, o.readBack}
 	order := []int{firstKind, (firstKind + 1) % len(kinds), (firstKind + 2) % len(kinds)}
-	if afterStop && slices.ContainsFunc(o.busy, (*station).hasUrgentStop) {
-		// The requests go last, or a stream of stops would shut out the kind that follows them.
+	if afterStop {
+		// The stop has had the requests' turn. Otherwise stops would shut out the kind that follows them.
 		order = append(slices.DeleteFunc(order, func(kind int) bool { return kind == 0 }), 0)
 	}
 	for n, kind := range order {

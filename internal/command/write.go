@@ -120,6 +120,7 @@ func (w *write) noteFrame(st step, n int, at time.Time, lead time.Duration, err 
 			continue
 		}
 		e.sentAt = at
+		e.acknowledged = err == nil
 		rec.note(e, !hadNoEffect(err))
 		if w.aim != (aim{}) && e.setting.Presses() && !hadNoEffect(err) {
 			set(&rec.pressedAt, aimOf(w.aim.rule, e.setting), at)

@@ -11,7 +11,7 @@ func (m *model) checkObeyed(o *order) {
 	in := o.meanings[0]
 	lately := span{from: o.received - settleTime, to: o.result.made + ms}
 	allIsWell := m.isQuiet(o.run, in.settings[0].line, lately) && !m.diskTrouble.overlaps(lately) && !m.clock.stepsIn(o.window)
-	if !allIsWell || m.mayBeBlocked(in) || m.mayBeOvertaken(in) {
+	if !allIsWell || m.mayBeBlocked(in) || m.mayBeOvertaken(in) || m.wasQueuedOut(in) {
 		return
 	}
 	m.tally["commands that had to be ok"]++
@@ -21,6 +21,21 @@ func (m *model) checkObeyed(o *order) {
 	if !o.is("ok") {
 		m.violatef(o.result.made, "not obeyed: %.12s is %s, although all is well: %s", o.id, o.result.Status, o.result.Error)
 	}
+}
+
+// wasQueuedOut says that an intent waited until its limit, while older commands and stops had the turns that the repeats of a full bus left.
+func (m *model) wasQueuedOut(in *intent) bool {
+	const shortestLimit, leastServed = 3750 * ms, 4
+	o := in.order
+	served := 0
+	for _, other := range m.orders {
+		onLine := len(other.moves) > 0 && other.moves[0].line == in.settings[0].line
+		goesFirst := other.received < o.received || other.isStop()
+		if onLine && goesFirst && o.window.has(other.window.to) {
+			served++
+		}
+	}
+	return !in.sureStop && o.result.made-o.received >= shortestLimit && served >= leastServed
 }
 
 // undoesItself says that the values and steps of an intent give some bit two values.
