@@ -131,13 +131,20 @@ var faults = append(reloadFaults(),
 // makeFaults leaves out about a third of the kinds in each seed. With all of them at once, one would hide what another does.
 func (w *world) makeFaults() {
 	var bag []fault
+	var haste time.Duration = 1
+	if *harshFlag {
+		haste = pick[time.Duration](w.dice, 1, 2, 3)
+	}
 	for _, f := range faults {
+		if *harshFlag {
+			f.weight = pick(w.dice, 1, 1, 1, 6)
+		}
 		if !w.dice.oneIn(3) && (w.file.metered || !f.ofMeter) {
 			bag = append(bag, slices.Repeat([]fault{f}, f.weight)...)
 		}
 	}
 	for range faultsPerSeed {
-		w.awaitMoment()
+		w.awaitMoment(haste)
 		f := pick(w.dice, bag...)
 		w.faults = append(w.faults, f.name)
 		w.notef("FAULT %s", f.name)
@@ -149,7 +156,7 @@ func (w *world) makeFaults() {
 }
 
 // awaitMoment favours the moments in which another fault, a command or a write is under way.
-func (w *world) awaitMoment() {
+func (w *world) awaitMoment(haste time.Duration) {
 	switch n, pause := w.dice.IntN(20), w.dice.between(0, 40*ms); {
 	case n < 5:
 		w.sleep(pause)
@@ -165,8 +172,8 @@ func (w *world) awaitMoment() {
 		})
 		w.sleep(pause / 4)
 	case n < 19:
-		w.sleep(w.dice.between(0, 2*second))
+		w.sleep(w.dice.between(0, 2*second) / haste)
 	default:
-		w.sleep(w.dice.between(4*second, 12*second))
+		w.sleep(w.dice.between(4*second, 12*second/haste))
 	}
 }

@@ -19,6 +19,7 @@ import (
 var (
 	faultsFlag  = flag.Int("faults", 1500, "how many faults to make, at 100 for each seed")
 	seedFlag    = flag.Uint64("seed", 1, "the first seed")
+	harshFlag   = flag.Bool("harsh", false, "make rare faults as common as the others, and all closer together")
 	historyFlag = flag.Bool("history", false, "print all that happened")
 )
 
@@ -39,7 +40,7 @@ func TestSimulation(t *testing.T) {
 				t.Log(m.excerpt(span{from: 0, to: forever}, span{from: 0, to: forever}))
 			}
 			if len(m.violations) > 0 {
-				t.Errorf("%s\nTo repeat: go test ./test/simulation -run Simulation -cpu 1 -seed %d -faults 100 -history", m.report(), seed)
+				t.Errorf("%s\nTo repeat: go test ./test/simulation -run Simulation -cpu 1 -seed %d -faults 100 -harsh=%v -history", m.report(), seed, *harshFlag)
 			}
 		})
 	}
