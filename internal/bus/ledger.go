@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"cmp"
 	"hash/maphash"
 	"slices"
 	"time"
@@ -108,6 +109,9 @@ type ledger struct {
 	waryUntil time.Time
 	// firstAsked is every request so far, until there are too many. An earlier process's replies may have paid for them.
 	firstAsked []debt
+	// firstHeardAt is when the slave first answered, and wroteBlind says that a write had gone unanswered by then.
+	firstHeardAt time.Time
+	wroteBlind   bool
 	// rested means that the last request followed a rest.
 	rested bool
 
@@ -138,6 +142,9 @@ func (l *ledger) sent(r Request, now time.Time, rested bool) {
 	}
 	if len(l.debts) == mostDebts {
 		l.debts = slices.Delete(l.debts, 0, 1)
+	}
+	if last := len(l.debts) - 1; last >= 0 && l.heardAt.IsZero() {
+		l.wroteBlind = l.wroteBlind || l.debts[last].shape.function.Writes()
 	}
 	l.debts = append(l.debts, debt{question: questionOf(r), marker: r.Marker, sent: now})
 	if l.remembersStart() {
@@ -202,6 +209,7 @@ func (l *ledger) note(reply fingerprint, now time.Time) {
 		l.lastRead = reply.shape
 	}
 	l.last = reply
+	l.firstHeardAt = cmp.Or(l.firstHeardAt, now)
 	l.heardAt = now
 	l.lastWasFor = question{}
 	l.suspect = question{}
@@ -258,7 +266,9 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	wasAskedAgain := l.askedAgain == q
 	// An exception has no address. It may be the very late one of a write of the last minute, or a copy of the last.
 	owedLately := oldest < len(l.debts)-1 && now.Sub(l.debts[oldest].sent) < longestInheritance
-	refusesOlder := owedLately || reply == l.last && !l.rested
+	// An earlier process's replies may have seemed to pass over such a write.
+	mayBeOwedStill := l.wroteBlind && now.Sub(l.firstHeardAt) < waryFor
+	refusesOlder := owedLately || mayBeOwedStill || reply == l.last && !l.rested
 
 	if oldest == 0 && l.outwaited.fit(reply.shape) {
 		l.outwaited.add(q)

@@ -212,3 +212,20 @@ func TestAFirstReplyThatIsLatePassesOverNoRequest(t *testing.T) {
 		}
 	})
 }
+
+func TestARefusalSoonAfterTheFirstReplyMayBeThatOfAnUnansweredWrite(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		refusal := soon(sim.WithCRC(1, 0x86, 4))
+		s.expect(setRegister, nil, bus.ErrNoReply)
+		time.Sleep(line.LateLimit)
+		// This may be to the process before, with the write's refusal still behind it.
+		s.expect(input(0, 1), soon(word(5)), nil, 5)
+		s.expect(setRegister, refusal, bus.ErrMaybeLate)
+		time.Sleep(time.Minute)
+		s.inTurn(refusal)
+		if _, err := s.Do(t.Context(), line, setRegister); !errors.Is(err, bus.DeviceFailure) || errors.Is(err, bus.ErrMaybeLate) {
+			t.Errorf("a refusal long after gave %v", err)
+		}
+	})
+}

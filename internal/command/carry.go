@@ -71,7 +71,7 @@ func (w *write) stopsToKeep(now time.Time) (bits []drivers.Bits) {
 		}
 	}
 	for _, p := range rec.pulses {
-		if off, known := p.off.Bits(); known && p.on == nil && rec.offSent(p) {
+		if off, known := p.off.Bits(); known && p.on == nil && (rec.offSent(p) || p.offFailed()) {
 			bits = append(bits, off)
 		}
 	}

@@ -25,7 +25,8 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	reply, err := w.wire.Fetch(read)
 	if err != nil {
 		firstOFF := w.author.manner().endsPulse && w.earlier.status == ""
-		if firstOFF && errors.Is(err, bus.ErrNoReply) && w.takeLastRead() {
+		lost := errors.Is(err, bus.ErrNoReply) || errors.Is(err, bus.ErrBadFrame)
+		if firstOFF && lost && w.takeLastRead() {
 			return w.fetch(read)
 		}
 		return nil, err

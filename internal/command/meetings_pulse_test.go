@@ -184,3 +184,31 @@ func TestNoPulseStartsWhoseOFFCouldNotBeMade(t *testing.T) {
 		p.expectWrites(time.Minute)
 	})
 }
+
+func TestABeforeMayNotClearThePulseOfAWordThatItsCommandSetsAgain(t *testing.T) {
+	const points = `{name: gate, table: holding, address: 0, type: bool, writable: true, pulse: 5s}, {name: low, table: holding, address: 0, bit: 0, writable: true},
+		{name: high, table: holding, address: 0, bit: 1, writable: true, before: {low: OFF}}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		p.set(point.Rejected, "high=ON")
+		p.expectWrites(time.Minute, "h0=1", "h0=0")
+	})
+}
+
+func TestAnOFFCarriesNoPulseWhoseOwnOFFHasFailed(t *testing.T) {
+	const points = `{name: long, table: holding, address: 0, bit: 0, writable: true, pulse: 2s}, {name: short, table: holding, address: 0, bit: 1, writable: true, pulse: 1900ms},
+		{name: word, table: holding, address: 0, writable: true}`
+	onLine(t, networkLine, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+		p.set(point.OK, "word=3")
+		time.Sleep(time.Second)
+		var once sync.Once
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) (reply sim.Reply) {
+			once.Do(func() { reply.Exception = sim.Busy })
+			if reply.Exception != 0 {
+				return reply
+			}
+			return serve(r)
+		})
+		p.expectWrites(time.Second, "h0=3", "h0=0")
+	})
+}

@@ -42,6 +42,13 @@ func (p *pulse) endedBy(s drivers.Setting) bool {
 	return p.on == nil && s.Place().Covers(p.off.Place()) && !s.Disagrees(p.off)
 }
 
+// mayEndWithin also counts a step that clears a part of a word, as the rest may be 0.
+func (p *pulse) mayEndWithin(s drivers.Setting) bool {
+	clears := func(step drivers.Setting) bool { return step.Overlaps(p.off) && !step.Disagrees(p.off) }
+	rules := s.Point.Rule()
+	return p.endedBy(s) || slices.ContainsFunc(slices.Concat(rules.Before, rules.After), clears)
+}
+
 // isOFF reports whether a write since the ON was to switch the bit off.
 func (p *pulse) isOFF(e *entry) bool {
 	return e.number > p.startedBy && !e.inOtherWords && p.endedBy(e.setting)
@@ -74,6 +81,9 @@ func (p *pulse) running() bool { return p.on == nil && p.member != nil && !p.pau
 func (p *pulse) lastTry() attempt {
 	return p.station.record.attemptSince(aimOf(byPulse, p.off), p.startedAt)
 }
+
+// offFailed reports whether its time is over, and only the line has kept the OFF back.
+func (p *pulse) offFailed() bool { return p.member != nil && p.lastTry().failures > 0 }
 
 // reserveForPulses keeps the wire free for each OFF, and for the gap before it. With due, also for those that only wait for another's OFF.
 func (p *port) reserveForPulses(turn poller.Turn, due bool) {

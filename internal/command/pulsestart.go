@@ -125,8 +125,7 @@ func (st *station) checkIgnitions(r *request) error {
 			return fmt.Errorf("it would have switched %s on again, whose pulse has just ended", g.point.Info.Name)
 		}
 		// Its own `before` or `after` would end the pulse, and it would then press a second time.
-		endsIt := func(s drivers.Setting) bool { return slices.ContainsFunc(s.Sequence(), p.endedBy) }
-		if g.during != nil && slices.ContainsFunc(r.settings, endsIt) {
+		if g.during != nil && slices.ContainsFunc(r.settings, p.mayEndWithin) {
 			return stillPulsing(g.point)
 		}
 		if g.during == nil && (p == nil || p.on != r) {

@@ -63,6 +63,10 @@ func (p *repeat) period() time.Duration { return p.setting.Point.Rule().Refresh 
 
 func (p *repeat) due() time.Time { return earliest(p.dueAt, p.retryAt) }
 
+func (st *station) owesRepeat(since time.Time) bool {
+	return slices.ContainsFunc(st.record.repeats, func(p *repeat) bool { return p.due().Before(since) })
+}
+
 // blind reports whether a late repeat could start a machine: no read shows that it has stopped, and the value is not the safe one.
 func (p *repeat) blind() bool { return !p.setting.Verified() && !p.setting.IsSafe() }
 

@@ -22,8 +22,8 @@ type port struct {
 	// firstKind is the kind of work that is offered the next turn first. AfterStop lets a repeat or a read-back go between two stops.
 	firstKind int
 	afterStop bool
-	// requestAt is when a request that is no urgent stop last had a turn.
-	requestAt time.Time
+	// stopAt is when an urgent stop last had a turn, and requestAt when another request did.
+	stopAt, requestAt time.Time
 }
 
 // station is one slave on a port, whatever devices the configuration makes of it.

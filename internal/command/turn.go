@@ -47,7 +47,6 @@ func (p *port) next(turn poller.Turn) exchanges {
 	firstKind := p.firstKind
 	afterStop := p.afterStop
 	p.firstKind = 0
-	p.afterStop = false
 	o := offer{port: p, turn: turn}
 	for _, st := range p.turns {
 		st.askRules(turn)
@@ -56,6 +55,8 @@ func (p *port) next(turn poller.Turn) exchanges {
 			o.busy = append(o.busy, st)
 		}
 	}
+	// A repeat that a stop has passed keeps its claim while a pulse leaves it no room.
+	p.afterStop = afterStop && slices.ContainsFunc(o.busy, func(st *station) bool { return st.owesRepeat(p.stopAt) })
 	if o.busy == nil {
 		return nil
 	}
@@ -74,11 +75,13 @@ func (p *port) next(turn poller.Turn) exchanges {
 		if kind == 0 || n == 0 && !afterStop {
 			if next := o.inTurn((*station).nextStop); next != nil {
 				p.afterStop = true
+				p.stopAt = turn.Now
 				p.firstKind = max(firstKind, 1)
 				return next
 			}
 		}
 		if next := kinds[kind](); next != nil {
+			p.afterStop = false
 			p.firstKind = (kind + 1) % len(kinds)
 			return next
 		}

@@ -243,6 +243,10 @@ func (s Slave) readWithRetries(request bus.Request) (bus.Reply, error) {
 	for tries := 0; err != nil && tries < retriesAfter(err, s.d.Retries) && s.Fits(request); tries++ {
 		reply, err = s.Read(request)
 	}
+	if err == nil && s.d.besidePulse {
+		// Even if the Fetch fails, this puts other words from an earlier read in doubt.
+		s.d.options.Writer.Heard(s.d.Device, request, reply.Values, Unproven)
+	}
 	return reply, err
 }
 
