@@ -229,3 +229,12 @@ func TestARefusalSoonAfterTheFirstReplyMayBeThatOfAnUnansweredWrite(t *testing.T
 		}
 	})
 }
+
+func TestAReplyOfASlaveThatIsBehindMayBeToAnEarlierProcess(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		s.expect(setRegister, nil, bus.ErrNoReply)
+		if reply := s.expect(input(0, 1), soon(word(5)), nil, 5); !reply.Stale {
+			t.Error("the reply could pass for the read-back of the write")
+		}
+	})
+}

@@ -155,7 +155,9 @@ func (b *Bus) answer(x *exchange, f frame, stillPending bool, words verdict) {
 	case !x.request.Function.Writes():
 		x.reply.Values = decodeValues(x.request, f.data)
 		x.reply.BeforeWrite = words == oldWords
-		x.reply.Stale = stillPending || x.reply.BeforeWrite
+		// A slave that is behind may be answering an earlier process, which made the same reads.
+		mayBeInherited := x.doubt != NoDoubt && x.step.behind
+		x.reply.Stale = stillPending || x.reply.BeforeWrite || mayBeInherited
 	case stillPending:
 		x.err = ErrMaybeLate
 	}

@@ -269,7 +269,9 @@ func (s *step) judge(x *exchange, reply fingerprint, at, unaskedAt time.Time) ve
 	if s.onTrial && untried && reply != s.ledger.last {
 		s.missed = true
 	}
-	if !s.ledger.owesEarlier() && s.doubtNow(x.line) == NoDoubt {
+	// Just after late replies, that nothing seems owed may only mean that each has paid for the next request.
+	owesNothing := !s.ledger.owesEarlier() && !s.ledger.wary(at)
+	if owesNothing && s.doubtNow(x.line) == NoDoubt {
 		s.reprieves = 0
 	}
 	// If the line has brought an earlier process's replies, those of this slave may have looked like late ones of its own.

@@ -212,3 +212,12 @@ func TestAnOFFCarriesNoPulseWhoseOwnOFFHasFailed(t *testing.T) {
 		p.expectWrites(time.Second, "h0=3", "h0=0")
 	})
 }
+
+func TestAnOFFThatHadNoTimeForItsReadBackDoesNotEndAPulse(t *testing.T) {
+	const points = `{name: gate, table: coil, address: 0, writable: true, pulse: 2s}, {name: kick, table: coil, address: 5, writable: true, pulse: 50ms}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		p.set(point.OK, "gate=OFF", "kick=ON")
+		p.expectWrites(time.Minute, "c0=1", "c0=0", "c5=1", "c5=0", "c0=0")
+	})
+}

@@ -66,7 +66,11 @@ func (st *station) onlyEndsPulse(r *request) bool {
 // settlePulses removes those whose ON was not sent or was refused, and those that a confirmed OFF has ended.
 func (st *station) settlePulses(r *request, own []*entry) {
 	st.record.pulses = slices.DeleteFunc(st.record.pulses, func(p *pulse) bool {
-		confirmsOFF := func(e *entry) bool { return e.status == point.OK && p.isOFF(e) }
+		confirmsOFF := func(e *entry) bool {
+			// A command that also starts another pulse may have had no time for its read-back.
+			skipped := len(r.ignitions) > 0 && e.setting.Verified() && !e.read
+			return e.status == point.OK && p.isOFF(e) && !skipped
+		}
 		ended := slices.ContainsFunc(own, confirmsOFF)
 		neverBegan := p.on == r
 		if ended || neverBegan && !p.file.inherited {

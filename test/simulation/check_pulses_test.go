@@ -154,7 +154,13 @@ func (m *model) hasEnded(off *write, p *wired, t instant) bool {
 		if c.isMain(byPulse) {
 			return c.points[0].samePlace(p)
 		}
-		return c.isMain(byCommand) && c.order.is("ok") && c.order.result.made < t && slices.ContainsFunc(c.points, p.samePlace)
+		if !c.isMain(byCommand) || !c.order.is("ok") {
+			return false
+		}
+		// An OFF that should have been read back, and was not, proves nothing.
+		unread := c.order.result.Verified != nil && slices.ContainsFunc(c.points, func(q *wired) bool { return q.samePlace(p) && q.verified() })
+		startsOther := slices.ContainsFunc(p.file.points, func(q *wired) bool { return q.pulse > 0 && c.settings.touch(q.place) && !q.samePlace(p) })
+		return c.order.result.made < t && slices.ContainsFunc(c.points, p.samePlace) && (!unread || !startsOther)
 	})
 }
 
