@@ -27,9 +27,9 @@ type device struct {
 	wholePolls bool
 	// soughtAt is when a way to free a held request was last sought.
 	soughtAt time.Time
-	// markerAt is when the marker was last asked for, and markerAfter the count of sound answers then.
+	// markerAt is when the marker was last asked for, and markerEarned says that the slave has answered since.
 	markerAt        time.Time
-	markerAfter     uint64
+	markerEarned    bool
 	watchdogChecked watchdogCheck
 	// besidePulse is true if a device of its station has a pulse. Twins has the others of that station.
 	besidePulse bool

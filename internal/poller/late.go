@@ -97,13 +97,13 @@ func (d *device) readToFree(r heldRequest) *drivers.Read {
 // A slave that is silent would only come to owe more of them.
 func (d *device) nextMarker() *drivers.Read {
 	again := d.health.garbled && time.Since(d.markerAt) >= failingPause
-	if d.markerAfter == d.health.soundAnswers && !again {
+	if !d.markerEarned && !again {
 		return nil
 	}
 	marker := d.usableMarker()
 	if marker != nil {
 		d.markerAt = time.Now()
-		d.markerAfter = d.health.soundAnswers
+		d.markerEarned = false
 	}
 	return marker
 }

@@ -130,6 +130,7 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	d.health.garbled = errors.Is(err, bus.ErrBadFrame)
 	if answered(err) && !d.health.garbled {
 		d.health.soundAnswers++
+		d.markerEarned = true
 	}
 	if errors.Is(err, bus.ErrDoubtful) && t.role != search {
 		d.schedule.restore(t)

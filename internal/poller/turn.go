@@ -156,6 +156,8 @@ func (s Slave) Exchange(request bus.Request, proceed func() error) (bus.Reply, e
 	d.note(reply, err)
 	switch {
 	case answered(err):
+		// The polls may all be held, and then only this answer can earn the marker that frees them.
+		d.markerEarned = true
 		d.answered()
 	case bus.NotSent(err) && s.ctx.Err() != nil:
 		err = &bus.NotSentError{Cause: ErrStopped}
