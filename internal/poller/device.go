@@ -76,6 +76,10 @@ func (d *device) note(reply bus.Reply, err error) {
 	if h := &d.health; !answered(err) && !bus.NotSent(err) && h.unansweredSince.IsZero() {
 		h.unansweredSince = cmp.Or(h.answeredAt, reply.Start)
 	}
+	// Writes may keep it from being found offline. A poll has one time, so it must not go on after such a gap.
+	if since := d.health.unansweredSince; !since.IsZero() && time.Since(since) >= d.OfflineAfter {
+		d.gatherer.flush()
+	}
 }
 
 // absorb hands a reply to the driver, and does what comes of it.

@@ -1,6 +1,7 @@
 package poller_test
 
 import (
+	"sync"
 	"testing"
 	"time"
 
@@ -77,5 +78,39 @@ func TestAPollWithEveryPointWaitsForNoRead(t *testing.T) {
 		if len(polls) == 0 || time.Since(polls[0].Time()) > time.Millisecond {
 			b.Errorf("at %v, the device's return gave %v", time.Now(), polls)
 		}
+	})
+}
+
+func TestAPollDoesNotGoOnAfterALongSilence(t *testing.T) {
+	const offlineAfter = 300 * time.Millisecond
+	slave := marked(1, 0, 200).Set(sim.Holdings, 0, 0)
+	points := inputs(0, 200) + ", {name: out, table: holding, address: 0, writable: true, interval: 1h}"
+	onBench(t, "timeout: 100ms, offline_after: 300ms, devices: ["+generic(1, "10s", points)+"]", []sim.Device{slave}, func(b *bench) {
+		b.Configure(b.config, true)
+		time.Sleep(15 * time.Second)
+		// It dies after the first read of a poll, and a command keeps the second from finding that out.
+		commanded := make(chan (<-chan point.Result), 1)
+		var once sync.Once
+		slave.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) (reply sim.Reply) {
+			reply.Silent = true
+			once.Do(func() {
+				reply = serve(r)
+				go func() { commanded <- b.submit("s1", "out=7") }()
+			})
+			return reply
+		})
+		result := <-commanded
+		time.Sleep(2 * offlineAfter)
+		slave.SetHook(nil)
+		<-result
+		time.Sleep(20 * time.Second)
+		b.expectHealth("s1 true")
+		b.note(func() {
+			for _, poll := range b.polls {
+				if age := poll.Time().Sub(poll.Samples[0].Time); age > 2*offlineAfter {
+					b.Errorf("the poll of %v has a sample that is %v older", poll.Time(), age)
+				}
+			}
+		})
 	})
 }
