@@ -22,6 +22,8 @@ type formula struct {
 	windowed bool
 	// span is the longest of the windows that it is computed from.
 	span time.Duration
+	// interval is the longest of the polls that it is computed from.
+	interval time.Duration
 	// newest is the instant of its newest sample, or of the newest input that it has read.
 	newest time.Time
 	// stale means that an input has a new sample, and closing that its own window is over.
@@ -66,7 +68,10 @@ func (f *formula) addInput(d *Device, p *drivers.Point, inner *formula) {
 	from := source{device: d, interval: p.Interval}
 	innerWindowed := inner != nil && (inner.windowed || inner.window != nil)
 	f.windowed = f.windowed && innerWindowed
-	if inner != nil {
+	if inner == nil {
+		f.interval = max(f.interval, p.Interval)
+	} else {
+		f.interval = max(f.interval, inner.interval)
 		f.depth = max(f.depth, inner.depth+1)
 		from = inner.onlySource()
 		f.span = max(f.span, inner.span)
@@ -134,7 +139,7 @@ func (f *formula) next(at time.Time, onDemand bool) (s point.Sample, ready bool)
 		ready = f.closing && f.window.begun
 		f.closedWindow = f.closedWindow || ready
 		if f.closing {
-			s.Value, s.Reason = f.window.close(at, f.Formula.Window)
+			s.Value, s.Reason = f.window.close(at, f.Formula.Window, max(f.interval, f.span))
 		}
 	}
 	f.stale = false

@@ -213,8 +213,8 @@ func (w *window) advance(to time.Time) {
 	}
 }
 
-// close returns the window's sample, and starts the next.
-func (w *window) close(at time.Time, settings *drivers.Window) (point.Value, point.Reason) {
+// close returns the window's sample, and starts the next. Its input is to have news in every interval.
+func (w *window) close(at time.Time, settings *drivers.Window, interval time.Duration) (point.Value, point.Reason) {
 	w.advance(at)
 	g := w.gathered
 	base := w.base
@@ -225,7 +225,10 @@ func (w *window) close(at time.Time, settings *drivers.Window) (point.Value, poi
 	}
 	if settings.Aggregate == config.Rise {
 		g.doubt = cmp.Or(g.doubt, base.doubt)
-		if holdsMore := g.last.at.Sub(base.at) > settings.Length/10*11; holdsMore {
+		longest := settings.Length / 10 * 11
+		// Polls may be missed with no bad sample. If that is so at both ends, the rise has the right length, but is of an earlier time.
+		startsEarly := at.Sub(base.at) > longest+interval
+		if g.last.at.Sub(base.at) > longest || startsEarly {
 			g.doubt = cmp.Or(g.doubt, point.Partial)
 		}
 	}

@@ -57,6 +57,19 @@ func TestARiseFromAnUncertainValueIsUncertain(t *testing.T) {
 	})
 }
 
+func TestARiseThatStartsLongBeforeItsWindowIsPartial(t *testing.T) {
+	for interval, want := range map[string]string{"1s": "1 10(partial)", "10s": "1 10"} {
+		devices := strings.Replace(meter(windowed("10s")), "register: 30001", "register: 30001, interval: "+interval, 1)
+		inVirtualTime(t, devices, func(p *plant) {
+			p.series("40 41")
+			time.Sleep(9 * time.Second)
+			p.series("51")
+			time.Sleep(9 * time.Second)
+			p.expect("m/rise", want)
+		})
+	}
+}
+
 func TestARiseIsNeverCountedTwice(t *testing.T) {
 	devices := meter(windowed("2s"))
 	inVirtualTime(t, devices, func(p *plant) {
