@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -36,6 +37,8 @@ type hangUps struct {
 	// last is the message that the latest hang-ups, so many in a row, came on.
 	last    flight
 	strikes int
+	// resultStrikes counts the hang-ups that the oldest unconfirmed result has been through.
+	resultStrikes int
 
 	// proven is true once a message has been blamed.
 	proven bool
@@ -67,7 +70,16 @@ type guess struct {
 type ban struct {
 	size    int
 	refusal error
+	// results is true if a result has earned it. No other ban holds for results.
+	results bool
 }
+
+// isLike reports whether two bans have one cause. A message that was too large says nothing of an ACL.
+func (b ban) isLike(other ban) bool {
+	return b.results == other.results && (b.size == 0) == (other.size == 0)
+}
+
+func (b ban) covers(m flight) bool { return m.size >= b.size && (b.results || !m.result) }
 
 // guessedRefusal stands for a refusal that the broker has made by hanging up.
 type guessedRefusal struct {
@@ -92,13 +104,13 @@ func (h *hangUps) acquit() { *h = hangUps{numbered: h.numbered, largest: h.large
 func (h *hangUps) large(size int) bool { return size >= smallPacket && size > h.largest }
 
 // goesAlone reports whether a message is to have the link to itself.
-func (h *hangUps) goesAlone(topic string, size int) bool {
-	if h.refusal(topic, size) != nil {
+func (h *hangUps) goesAlone(m flight) bool {
+	if h.refusal(m) != nil {
 		return false
 	}
-	_, passed := h.passed[topic]
-	suspected := h.suspects[topic] || h.forbids
-	return h.large(size) || suspected && !passed && !h.numbered
+	_, passed := h.passed[m.topic]
+	suspected := h.suspects[m.topic] || h.forbids
+	return h.large(m.size) || suspected && !passed && !h.numbered
 }
 
 // confirmed notes a message that has not ended the connection.
@@ -109,6 +121,9 @@ func (h *hangUps) confirmed(m flight) {
 	if m.topic == h.last.topic && m.size >= h.last.size {
 		h.last = flight{}
 		h.strikes = 0
+	}
+	if m.result {
+		h.resultStrikes = 0
 	}
 	h.largest = max(h.largest, m.size)
 	if h.active() && len(h.passed) < maxPassed {
@@ -140,12 +155,15 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 		h.passed = map[string]int{}
 	}
 	m := unconfirmed[0]
-	wentAlone := len(unconfirmed) == 1 && h.goesAlone(m.topic, m.size)
+	wentAlone := len(unconfirmed) == 1 && h.goesAlone(m)
 	for _, other := range unconfirmed {
 		h.suspects[other.topic] = true
 		if !h.large(other.size) {
 			delete(h.passed, other.topic)
 		}
+	}
+	if slices.ContainsFunc(unconfirmed, func(other flight) bool { return other.result }) {
+		h.resultStrikes++
 	}
 	if !wentAlone {
 		h.last = flight{}
@@ -164,6 +182,12 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 	if h.strikes < strikesToBlame && !h.hangsUp {
 		return blame, false
 	}
+	if m.result {
+		if h.resultStrikes < strikesToBlame {
+			return blame, false
+		}
+		h.resultStrikes = 0
+	}
 	if !h.forbids && !large {
 		h.firstBlamed = m.topic
 	}
@@ -179,7 +203,8 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 	const expiry = "Such messages are tried again after ten minutes"
 	if !large {
 		h.forbids = true
-		h.withhold(m.topic, ban{refusal: guessedRefusal{text: fmt.Sprintf("%v. Its ACL may forbid that topic. %s", blame, expiry), forbidden: true}})
+		text := fmt.Sprintf("%v. Its ACL may forbid that topic. %s", blame, expiry)
+		h.withhold(m.topic, ban{refusal: guessedRefusal{text: text, forbidden: true}, results: m.result})
 		return blame, true
 	}
 	// The margin keeps payloads whose size varies from closing in a few bytes at a time.
@@ -189,12 +214,12 @@ func (h *hangUps) ended(unconfirmed []flight, cause error, now time.Time) (blame
 		h.limit = max(m.size, before.size) - 1
 	} else {
 		text := fmt.Sprintf("%v. That may be over its packet limit: raise that, or give it as mqtt.max_packet_size. %s", blame, expiry)
-		h.withhold(m.topic, ban{size: m.size, refusal: guessedRefusal{text: text}})
+		h.withhold(m.topic, ban{size: m.size, refusal: guessedRefusal{text: text}, results: m.result})
 	}
 	return blame, false
 }
 
-// withhold takes in all below a level once two topics below it have failed, and no such message has passed.
+// withhold takes in all below a level once two topics below it have failed alike, and no such message has passed.
 // An ACL forbids whole branches, and to try each point's topic would cost a connection each.
 func (h *hangUps) withhold(topic string, b ban) {
 	delete(h.withheld, topic)
@@ -203,7 +228,7 @@ func (h *hangUps) withhold(topic string, b ban) {
 		if anyBelow(h.passed, branch, func(size int) bool { return size >= b.size }) {
 			break
 		}
-		if anyBelow(h.withheld, branch, func(ban) bool { return true }) {
+		if anyBelow(h.withheld, branch, b.isLike) {
 			h.withheld[branch] = b
 			return
 		}
@@ -221,15 +246,16 @@ func anyBelow[T any](topics map[string]T, branch string, matches func(T) bool) b
 }
 
 // refusal is nil unless a message is withheld.
-func (h *hangUps) refusal(topic string, size int) error {
+func (h *hangUps) refusal(m flight) error {
 	if len(h.withheld) == 0 {
 		return nil
 	}
+	topic := m.topic
 	for end := 1; end <= len(topic); end++ {
 		if end < len(topic) && topic[end-1] != '/' {
 			continue
 		}
-		if b, banned := h.withheld[topic[:end]]; banned && size >= b.size {
+		if b, banned := h.withheld[topic[:end]]; banned && b.covers(m) {
 			return b.refusal
 		}
 	}

@@ -140,7 +140,7 @@ func TestThreeBreaksOfALinkWithholdATopicOnlyBriefly(t *testing.T) {
 			_, _ = h.ended([]flight{m}, io.EOF, now)
 		}
 		now = now.Add(retryInterval)
-		if h.refusal(m.topic, m.size) == nil || !h.tick(now, false) || h.refusal(m.topic, m.size) != nil {
+		if h.refusal(m) == nil || !h.tick(now, false) || h.refusal(m) != nil {
 			t.Fatalf("it is not withheld and then tried again: %+v", h)
 		}
 		if !forbidden {
@@ -148,7 +148,7 @@ func TestThreeBreaksOfALinkWithholdATopicOnlyBriefly(t *testing.T) {
 		}
 		_, _ = h.ended([]flight{m}, io.EOF, now)
 		h.tick(now.Add(withholdFor-time.Second), false)
-		if withheld := h.refusal(m.topic, m.size) != nil; withheld != forbidden {
+		if withheld := h.refusal(m) != nil; withheld != forbidden {
 			t.Errorf("forbidden: %v, withheld after one more hang-up: %v", forbidden, withheld)
 		}
 	}
@@ -162,8 +162,52 @@ func TestOneBreakAfterALargeMessageWithholdsATopicOnlyBriefly(t *testing.T) {
 	for _, unconfirmed := range [][]flight{{small, large}, {large}, {large}, {small}} {
 		_, _ = h.ended(unconfirmed, io.EOF, now)
 	}
-	if h.refusal(small.topic, small.size) == nil || !h.tick(now.Add(retryInterval), false) || h.refusal(small.topic, small.size) != nil {
+	if h.refusal(small) == nil || !h.tick(now.Add(retryInterval), false) || h.refusal(small) != nil {
 		t.Errorf("it is not withheld and then tried again: %+v", h)
+	}
+}
+
+// hangUpOn has a message end connections until it is withheld, and returns how many.
+func hangUpOn(h *hangUps, m flight) (connections int) {
+	for ; h.refusal(m) == nil && connections < 10; connections++ {
+		_, _ = h.ended([]flight{m}, io.EOF, time.Now())
+	}
+	return connections
+}
+
+func TestAResultAlwaysGetsThreeTries(t *testing.T) {
+	for _, size := range []int{100, 300} {
+		var h hangUps
+		hangUpOn(&h, flight{topic: "box/meta/m", size: 700})
+		passes := flight{topic: "box/result/m/valve", size: size, result: true}
+		_, _ = h.ended([]flight{passes}, io.EOF, time.Now())
+		h.confirmed(passes)
+		if tries := hangUpOn(&h, flight{topic: "box/result/m/pump", size: size + 1, result: true}); tries != strikesToBlame {
+			t.Errorf("a result of %d bytes is withheld after %d tries", size+1, tries)
+		}
+	}
+}
+
+func TestResultsAreWithheldOnlyForWhatResultsHaveDone(t *testing.T) {
+	result := func(name string, size int) flight {
+		return flight{topic: "box/result/m/" + name, size: size, result: true}
+	}
+	for name, c := range map[string]struct {
+		failed   []flight
+		withheld bool
+	}{
+		"other large messages":    {failed: []flight{{topic: "box/meta/m", size: 700}, {topic: "box/data/m", size: 280}}},
+		"other topics":            {failed: []flight{{topic: "box/status/m", size: 50}, {topic: "box/data/m", size: 80}}},
+		"a size and then a topic": {failed: []flight{result("a", 700), result("b", 100)}},
+		"two topics of results":   {failed: []flight{result("a", 100), result("b", 100)}, withheld: true},
+	} {
+		var h hangUps
+		for _, m := range c.failed {
+			hangUpOn(&h, m)
+		}
+		if refusal := h.refusal(result("c", 300)); (refusal != nil) != c.withheld {
+			t.Errorf("after %s: %v", name, refusal)
+		}
 	}
 }
 

@@ -111,10 +111,10 @@ func TestALargeMessageDoesNotCostItsTopic(t *testing.T) {
 	for range strikesToBlame {
 		_, _ = h.ended([]flight{{number: 1, topic: "result", size: 5000}}, io.EOF, now)
 	}
-	if h.refusal("result", 100) != nil || h.refusal("result", 5000) == nil {
+	if h.refusal(flight{topic: "result", size: 100}) != nil || h.refusal(flight{topic: "result", size: 5000}) == nil {
 		t.Errorf("%+v", h)
 	}
-	if !h.tick(now.Add(withholdFor), true) || h.refusal("result", 5000) != nil || h.splitAbove != 0 {
+	if !h.tick(now.Add(withholdFor), true) || h.refusal(flight{topic: "result", size: 5000}) != nil || h.splitAbove != 0 {
 		t.Errorf("after ten minutes: %+v", h)
 	}
 }

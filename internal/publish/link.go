@@ -38,6 +38,12 @@ type flight struct {
 	number uint64
 	topic  string
 	size   int
+	// result is true for a command's result on the gateway's own topic. No spool keeps it, so a wrong guess would lose it.
+	result bool
+}
+
+func flightOf(m format.Message) flight {
+	return flight{topic: m.Topic, size: m.Size(), result: m.Once && !m.Reply}
 }
 
 // proof is an awaited answer, which confirms the messages up to a number.
@@ -65,10 +71,11 @@ func finished(ack mqtt.Ack) bool {
 // send does not wait for the broker.
 func (l *link) send(messages []format.Message, now time.Time) error {
 	return l.conn.Publish(messages, func(m mqtt.Message, ack mqtt.Ack) {
-		size := m.Size()
-		l.flights.push(flight{number: l.next(now), topic: m.Topic, size: size})
-		l.unconfirmedBytes += size
-		l.uncoveredBytes += size
+		sent := flightOf(m)
+		sent.number = l.next(now)
+		l.flights.push(sent)
+		l.unconfirmedBytes += sent.size
+		l.uncoveredBytes += sent.size
 		if m.QoS > 0 {
 			l.expect(ack, m, now)
 		}

@@ -158,9 +158,9 @@ func (s *sender) room() int {
 // send treats a withheld message as refused, without sending it.
 func (s *sender) send(batch []format.Message, now time.Time) error {
 	for len(batch) > 0 {
-		count := slices.IndexFunc(batch, func(m format.Message) bool { return s.hangUps.refusal(m.Topic, m.Size()) != nil })
+		count := slices.IndexFunc(batch, func(m format.Message) bool { return s.hangUps.refusal(flightOf(m)) != nil })
 		if count == 0 {
-			s.noteAnswer(&batch[0], s.link.next(now), s.hangUps.refusal(batch[0].Topic, batch[0].Size()))
+			s.noteAnswer(&batch[0], s.link.next(now), s.hangUps.refusal(flightOf(batch[0])))
 			batch = batch[1:]
 			continue
 		} else if count < 0 {
@@ -188,7 +188,7 @@ func (s *sender) nextBatch(space int) []format.Message {
 	case s.awaitsVerdict():
 		return nil
 	}
-	first := slices.IndexFunc(batch, func(m format.Message) bool { return s.hangUps.goesAlone(m.Topic, s.allowed(m).Size()) })
+	first := slices.IndexFunc(batch, func(m format.Message) bool { return s.hangUps.goesAlone(flightOf(s.allowed(m))) })
 	s.testing = first >= 0
 	switch {
 	case first < 0:
@@ -267,10 +267,10 @@ func (s *sender) roomToMake(space int) room {
 // foresee begins the wait for a message that must have the link to itself.
 func (s *sender) foresee(messages []format.Message) fate {
 	for _, m := range messages {
-		size := s.allowed(m).Size()
+		next := flightOf(s.allowed(m))
 		switch {
-		case s.hangUps.refusal(m.Topic, size) != nil:
-		case s.hangUps.goesAlone(m.Topic, size) && s.link.unconfirmed() > 0:
+		case s.hangUps.refusal(next) != nil:
+		case s.hangUps.goesAlone(next) && s.link.unconfirmed() > 0:
 			s.testing = true
 			return waits
 		default:

@@ -158,7 +158,7 @@ func (s *session) learn(broker *knownBroker, c *connection, err error) (blame er
 	unconfirmed := c.sender.link.flights.all()
 	h := &broker.hangUps
 	// A connection that has lasted was hardly ended by the sort of message that it had carried all along.
-	suspect := time.Since(c.opened) < steadyAfter || slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.goesAlone(m.topic, m.size) })
+	suspect := time.Since(c.opened) < steadyAfter || slices.ContainsFunc(unconfirmed, func(m flight) bool { return h.goesAlone(m) })
 	// RabbitMQ 3 falls silent on a message that is too large. Silence says nothing of a topic,
 	// and is held against a size only by a broker that has just answered something else.
 	silent := errors.As(err, new(mqtt.SilentError)) && (!h.active() || c.sender.link.confirmed > 0)
