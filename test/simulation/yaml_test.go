@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"strings"
 	"time"
@@ -15,6 +16,10 @@ func (c *config) parse(stateDir string) (*site.Site, error) {
 	}
 	var err error
 	c.parsed, err = site.Parse("gatewayd.yaml", []byte(c.yaml(stateDir)))
+	if err == nil {
+		// After a kill, a copy stands for the state folder. That must not make the same file look like another.
+		c.parsed.Sources[0].Hash = fmt.Sprintf("%x", sha256.Sum256([]byte(c.yaml(""))))
+	}
 	return c.parsed, err
 }
 
