@@ -96,9 +96,21 @@ func (m *model) checkReplayWait(r *reading, first sample, unset clockStep) {
 	for _, run := range m.runs {
 		for _, hearing := range run.hearing {
 			due := max(hearing.from, r.at) + replayWait + settleTime
-			if due < min(hearing.to, first.sent) && due < run.stopped {
+			end := min(hearing.to, first.sent, run.stopped)
+			if due < end && m.replaysUntil(due) < end {
 				m.violatef(due, "a replay has waited too long for the clock: %s %s", first.topic, first.payload)
 			}
 		}
 	}
+}
+
+// replaysUntil follows a replay that is under way at an instant to its first pause. A long one takes its time under max_rate.
+func (m *model) replaysUntil(t instant) instant {
+	const pause = 500 * ms
+	for _, msg := range m.byKind["history"] {
+		if msg.sent <= t {
+			t = max(t, msg.sent+pause)
+		}
+	}
+	return t
 }
