@@ -275,7 +275,9 @@ func (s *step) judge(x *exchange, reply fingerprint, at, unaskedAt time.Time) ve
 		s.reprieves = 0
 	}
 	// If the line has brought an earlier process's replies, those of this slave may have looked like late ones of its own.
-	if s.behind && !s.warned && at.Sub(unaskedAt) < longestInheritance {
+	// So may any late replies that are among its first.
+	beganLate := s.ledger.wary(at) && at.Sub(s.ledger.firstHeardAt) < waryFor
+	if s.behind && !s.warned && (at.Sub(unaskedAt) < longestInheritance || beganLate) {
 		s.warned = true
 		s.reprieves = patience
 	}

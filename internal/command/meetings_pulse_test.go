@@ -221,3 +221,16 @@ func TestAnOFFThatHadNoTimeForItsReadBackDoesNotEndAPulse(t *testing.T) {
 		p.expectWrites(time.Minute, "c0=1", "c0=0", "c5=1", "c5=0", "c0=0")
 	})
 }
+
+func TestAnOFFThatKeepsBeingRefusedIsTriedEveryTwoSeconds(t *testing.T) {
+	onPlant(t, machine("{name: gate, table: coil, address: 0, writable: true, pulse: 1s}"), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		p.answerWrites(0, sim.Reply{Exception: sim.Busy})
+		time.Sleep(time.Minute)
+		p.takeRequests()
+		time.Sleep(21 * time.Second)
+		if tries := len(p.takeRequests().Writes()); tries < 10 || tries > 11 {
+			t.Errorf("it was tried %d times in 21 s", tries)
+		}
+	})
+}

@@ -16,6 +16,9 @@ import (
 // endWait is how long a stop, a reload or a pause waits for the OFF. After that the pulse's file sees to it.
 const endWait = 2 * time.Second
 
+// mostDoublings keeps the pause after a refused OFF to 2 s, as its output is on meanwhile.
+const mostDoublings = 2
+
 // pulse is in the record from before its ON until an OFF has been confirmed.
 type pulse struct {
 	file *pulseFile
@@ -134,8 +137,10 @@ func (p pulseEnd) next(turn poller.Turn) exchanges {
 		return nil
 	}
 	tried := p.lastTry()
+	paced := tried
+	paced.failures = min(tried.failures, mostDoublings+1)
 	// The device's return, and a stop of the gateway, end the pause between two tries.
-	if waits, at := tried.waits(p.offline(), turn.Now); waits && !tried.endedAt.Before(latest(p.cameAt, p.offAt)) {
+	if waits, at := paced.waits(p.offline(), turn.Now); waits && !tried.endedAt.Before(latest(p.cameAt, p.offAt)) {
 		turn.WakeBy(at)
 		return nil
 	}
