@@ -25,7 +25,7 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	reply, err := w.wire.Fetch(read)
 	if err != nil {
 		firstOFF := w.author.manner().endsPulse && w.earlier.status == ""
-		lost := errors.Is(err, bus.ErrNoReply) || errors.Is(err, bus.ErrBadFrame)
+		lost := errors.Is(err, bus.ErrNoReply) || errors.Is(err, bus.ErrBadFrame) || errors.Is(err, bus.ErrDoubtful)
 		if firstOFF && lost && w.takeLastRead() {
 			return w.fetch(read)
 		}
@@ -140,7 +140,7 @@ func (w *write) compare(s drivers.Setting, found drivers.Finding, err error) err
 
 // changing reports whether a write that may not show yet has given other values than were read.
 func (st *station) changing(read drivers.Bits, now time.Time) bool {
-	return slices.ContainsFunc(st.record.unshown(read.Place, now), func(e *entry) bool { return e.Disagrees(read) })
+	return st.record.differs(read, read.Place, func(e *entry) bool { return e.mayNotShow(now) })
 }
 
 func (w *write) isUnchanged(s drivers.Setting) bool {

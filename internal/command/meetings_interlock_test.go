@@ -126,3 +126,14 @@ func TestTheAfterOfAnotherPointHidesNoBeforeFromAnInterlock(t *testing.T) {
 		p.expectWrites(0)
 	})
 }
+
+func TestBitsThatWereWrittenOverDoNotMakeAFieldSeemToChange(t *testing.T) {
+	const points = `{name: speed, table: holding, address: 0, mask: 0x6, writable: true, verify: false, allow: "not lock"}, {name: lock, table: coil, address: 0, writable: true},
+		{name: low, table: holding, address: 0, bit: 1, writable: true}, {name: word, table: holding, address: 0, writable: true}`
+	onLine(t, networkLine, machine(points), func(p *plant) {
+		p.set(point.OK, "speed=3")
+		p.set(point.OK, "low=OFF")
+		p.set(point.OK, "lock=ON")
+		p.set(point.OK, "word=5")
+	})
+}

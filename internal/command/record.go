@@ -168,10 +168,15 @@ func (rec *record) noteMoved(e *entry, now time.Time) {
 
 // overwritten reports whether the last write to one of the bits, within a place, gave it another value.
 func (rec *record) overwritten(bits drivers.Bits, within drivers.Place) bool {
+	return rec.differs(bits, within, func(*entry) bool { return true })
+}
+
+// differs is overwritten for some of the writes.
+func (rec *record) differs(bits drivers.Bits, within drivers.Place, chosen func(*entry) bool) bool {
 	for r, mask := range bits.Registers() {
 		mask &= within.Mask(r)
 		for _, m := range rec.written[r] {
-			if (m.entry.Word(r)^bits.Word(r))&mask&m.mask != 0 {
+			if (m.entry.Word(r)^bits.Word(r))&mask&m.mask != 0 && chosen(m.entry) {
 				return true
 			}
 		}

@@ -132,6 +132,9 @@ func (m *model) lastTaken(w *write, value setting) instant {
 		if earlier.has(value) && earlier.acknowledged() {
 			return earlier.heard
 		}
+		if earlier.has(value) && m.seemsAcknowledged(earlier, earlier.sent+turnTime) {
+			return earlier.sent
+		}
 	}
 	return w.run.from
 }
