@@ -209,7 +209,11 @@ func (m *model) trueCopies(p *wired, during span) (found []reading) {
 		return nil
 	}
 	for _, a := range m.arrivalsIn(during) {
-		if !a.repeat || a.asked == nil {
+		// The reply behind a copy has the same bytes, and is one too many in its turn.
+		isCopy := func(other arrival) bool {
+			return other.repeat && other.station == a.station && slices.Equal(other.values, a.values)
+		}
+		if a.asked == nil || !slices.ContainsFunc(m.arrivalsIn(upTo(a.at, frameTime)), isCopy) {
 			continue
 		}
 		for offset, word := range a.wordsFor(a.asked) {
