@@ -68,6 +68,8 @@ type Sample struct {
 	Cause  Cause
 	// Report is false for a reading that `report` or `deadband` holds back.
 	Report bool
+	// AtWindowEnd says that Time is the end of a window, which the clock need not have shown.
+	AtWindowEnd bool
 }
 
 // Poll is samples of one device that were read together, oldest first, with no

@@ -236,12 +236,16 @@ func (k *timekeeper) verdict() (unset, set bool) {
 }
 
 // timebaseOf needs the lock. The end of a window may be a time that this process's clock has not shown.
-// That is final, unless only an unset clock can have given it.
-func (k *timekeeper) timebaseOf(stamp time.Time) point.Timebase {
+// That is final, unless only an unset clock can have given it. Any other unknown time is from between two steps, and is final.
+func (k *timekeeper) timebaseOf(sample point.Sample) point.Timebase {
+	stamp := sample.Time
 	for _, s := range slices.Backward(k.stretches) {
 		if !stamp.Before(s.from) && !stamp.After(s.to.Add(leastStep)) {
 			return s.id
 		}
+	}
+	if !sample.AtWindowEnd {
+		return 0
 	}
 	for _, s := range slices.Backward(k.stretches) {
 		if !stamp.Before(s.from) {
@@ -259,11 +263,11 @@ func (k *timekeeper) label(poll point.Poll) (first, rest point.Poll) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.look()
-	poll.Timebase = k.timebaseOf(poll.Samples[0].Time)
-	if k.timebaseOf(poll.Time()) == poll.Timebase {
+	poll.Timebase = k.timebaseOf(poll.Samples[0])
+	if k.timebaseOf(poll.Samples[len(poll.Samples)-1]) == poll.Timebase {
 		return poll, rest
 	}
-	cut := slices.IndexFunc(poll.Samples, func(s point.Sample) bool { return k.timebaseOf(s.Time) != poll.Timebase })
+	cut := slices.IndexFunc(poll.Samples, func(s point.Sample) bool { return k.timebaseOf(s) != poll.Timebase })
 	rest = point.Poll{Device: poll.Device, Samples: poll.Samples[cut:]}
 	poll.Samples = poll.Samples[:cut]
 	return poll, rest

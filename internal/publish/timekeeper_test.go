@@ -296,12 +296,28 @@ func TestAWindowThatTheSettingCutsShortGetsTheTimeOfThat(t *testing.T) {
 			}
 			poll := pollOf(b.options.Devices[0], 0)
 			poll.Samples[0].Time = end
+			poll.Samples[0].AtWindowEnd = true
 			b.read = append(b.read, time.Now())
 			b.Poll(poll)
 			b.deliver()
 			b.expect([]int{0}, 0)
 		})
 	}
+}
+
+func TestASampleFromBetweenTwoStepsIsNotTakenForOneOfTheUnsetClock(t *testing.T) {
+	inBox(t, func(b *box) {
+		b.reboot(-year)
+		b.setClock(0, true)
+		time.Sleep(time.Minute)
+		const off = -2 * time.Hour
+		poll := pollOf(b.options.Devices[0], 0)
+		poll.Samples[0].Time = time.Now().Add(off)
+		b.read = append(b.read, time.Now())
+		b.Poll(poll)
+		b.deliver()
+		b.expect([]int{0}, off)
+	})
 }
 
 func TestASavedTimeInTheFutureIsGivenUp(t *testing.T) {

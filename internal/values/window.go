@@ -106,7 +106,13 @@ func (c *computer) closeWindows(now time.Time) {
 				f.window.end = nextMultiple(wall, f.Formula.Window.Length)
 			}
 		}
+		first := len(c.outbox)
 		c.compute(now.Add(-min(wall.Sub(end), now.Sub(ws.checked))), end, point.Polled)
+		for _, o := range c.outbox[first:] {
+			for i := range o.samples {
+				o.samples[i].AtWindowEnd = true
+			}
+		}
 	}
 	ws.checked = now
 }

@@ -37,6 +37,9 @@ func TestWindowsWeighByTimeAndLeaveOutBadTime(t *testing.T) {
 			if want := time.Date(2000, 1, 1, 0, 0, 10*(i+1), 0, time.UTC); !s.Time.Equal(want) || len(samples) != 6 {
 				t.Errorf("sample %d of %d is stamped %v", i, len(samples), s.Time)
 			}
+			if !s.AtWindowEnd {
+				t.Errorf("sample %d does not say that its time is a window's end", i)
+			}
 		}
 	})
 }
