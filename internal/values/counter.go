@@ -130,8 +130,9 @@ func (c *counter) take(limits *drivers.Counter, reading point.Value, certain boo
 	if next.Total.IsNull() {
 		return c.doubt(limits, reading, certain, at)
 	}
-	// Only a way back can be behind the total. If one wild reading took it, the true ones would pass for another reset.
-	if by := expr.Subtract(next.Total, c.Total).Float(); by < 0 || by > mostRise(limits, at.Sub(c.Seen)) {
+	// If one wild reading took the way back from a line that counts, the true ones would pass for another reset.
+	leavesCounting := returns && !c.Rising.IsZero()
+	if by := expr.Subtract(next.Total, c.Total).Float(); leavesCounting || by < 0 || by > mostRise(limits, at.Sub(c.Seen)) {
 		if !earlier.leadsTo(limits, reading, at) {
 			c.leap = line{Reading: reading, Changed: at}
 			c.suspectPolls = 0

@@ -117,10 +117,13 @@ func TestARiseInADowntimeOfUnknownLengthNeedsASecondPoll(t *testing.T) {
 }
 
 func TestOneWildReadingIsNoReturnToTheOldReadings(t *testing.T) {
-	inVirtualTime(t, total("counter: {max_rate: 10/s}"), func(p *plant) {
-		p.series("5000 " + repeat("0", 11) + "10 20 5005 30 40")
-		p.expect("m/a", "5000 implausible 5000 5010 5020 5030 5040")
-	})
+	// By the old readings, they are behind the total, on it, just ahead, and far ahead.
+	for _, wild := range []string{"5005", "5020", "5025", "5100"} {
+		inVirtualTime(t, total("counter: {max_rate: 10/s}"), func(p *plant) {
+			p.series("5000 " + repeat("0", 11) + "10 20 " + wild + " 30 40")
+			p.expect("m/a", "5000 implausible 5000 5010 5020 5030 5040")
+		})
+	}
 }
 
 func TestASecondStartKnowsThatADowntimeWasOfUnknownLength(t *testing.T) {
