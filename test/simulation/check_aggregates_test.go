@@ -29,7 +29,7 @@ func (m *model) windowOf(point string, during span, samples []sample) window {
 	within := slices.Clone(all.in(span{from: during.from + 1, to: during.to - 1}))
 	var heldFrom instant
 	for _, p := range all.in(span{from: 0, to: during.from - 1}) {
-		if p.gave(input) {
+		if p.gave(input) && !p.mayOutlast(input, during.from) {
 			heldFrom = p.at
 		}
 	}
@@ -37,7 +37,7 @@ func (m *model) windowOf(point string, during span, samples []sample) window {
 		span:    during,
 		point:   point,
 		polls:   all.in(span{from: heldFrom, to: during.to}),
-		sure:    slices.DeleteFunc(within, func(p *meterPoll) bool { return !p.gave(input) }),
+		sure:    slices.DeleteFunc(within, func(p *meterPoll) bool { return !p.gave(input) || p.mayOutlast(input, during.to) }),
 		samples: slices.DeleteFunc(slices.Clone(samples), func(s sample) bool { return s.point != point }),
 	}
 }
@@ -230,7 +230,7 @@ func (m *model) totalAt(t instant) (found totalRange) {
 	for _, p := range m.dials {
 		s, published := p.samples["energy"]
 		switch {
-		case p.at < t && published:
+		case p.at < t && published && !p.mayOutlast("energy", t):
 			found = totalRange{least: s.value, most: s.value, since: p.at}
 			unseen = false
 		case p.at <= t:

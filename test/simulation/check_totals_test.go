@@ -19,6 +19,16 @@ type meterPoll struct {
 
 func (p *meterPoll) gave(point string) bool { return p.samples[point].message != nil }
 
+// mayOutlast says that a poll of several requests may have been finished after an instant. It then counts in the window of that time.
+func (p *meterPoll) mayOutlast(point string, t instant) bool {
+	s := p.samples[point]
+	if s.message == nil || p.count > 1 {
+		return false
+	}
+	_, path := s.split()
+	return path == meterName && t <= min(s.sent, p.at+pollTime)
+}
+
 type meterPolls []*meterPoll
 
 func (m *model) pollsOf(r register) (polls meterPolls) {
