@@ -271,11 +271,8 @@ func (b *Bus) DoIf(ctx context.Context, line Line, r Request, proceed func() err
 	return reply, err
 }
 
-// mayAskAgain reports whether a second reply could be less doubtful than the first, and there is time for it.
+// mayAskAgain reports whether a second reply could be less doubtful than the first.
 func (b *Bus) mayAskAgain(line Line, r Request) bool {
-	if !r.SendBy.IsZero() && time.Until(r.SendBy) < b.RestLeft(line, r) {
-		return false
-	}
 	return b.Standing(line, r) != Held && b.Doubt(line, r.Slave) == NoDoubt
 }
 

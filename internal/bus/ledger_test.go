@@ -129,12 +129,29 @@ func TestAnEarlierProcessMayHaveMadeTheSameWrite(t *testing.T) {
 				s.Trace = func(bus.Record) { requests++ }
 				reply := s.expect(input(0, 1), nil, nil, 9)
 				rested := reply.Start.Sub(start) >= usualDelay
-				if requests != c.requests || rested != (requests > 1) {
+				if requests != c.requests || !rested {
 					t.Errorf("request %d went after %s", requests, reply.Start.Sub(start))
 				}
 			})
 		})
 	}
+}
+
+func TestAnAcknowledgementAfterTheDoubtsTimeIsFollowedByARest(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		if err := s.Connect(t.Context(), line); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(2 * line.LateLimit)
+		// Both are to the process before.
+		backlog := slices.Concat(after(usualDelay, sim.WithCRC(1, 6, 0, 3, 0, 7)), after(2*usualDelay, word(5)))
+		s.expect(setRegister, backlog, nil)
+		nine := after(usualDelay, word(9))
+		s.inTurn(nine, nine, nine)
+		if reply, err := s.Do(t.Context(), line, input(0, 1)); err == nil && !slices.Equal(reply.Values, []uint16{9}) {
+			t.Errorf("register 0 gave %v", reply.Values)
+		}
+	})
 }
 
 func TestTheReplyBehindACopyPassesOverNoRequest(t *testing.T) {

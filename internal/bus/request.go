@@ -68,7 +68,7 @@ type Request struct {
 	Values []uint16 `json:"values,omitempty"`
 	// Harmless marks a write that may arrive twice, and must not be late: the OFF of a pulse.
 	Harmless bool `json:"-"`
-	// SendBy, if set, ends the wait for a hang-up, which may not come. No doubtful read is made again after it.
+	// SendBy, if set, ends the wait for a hang-up, which may not come.
 	SendBy time.Time `json:"-"`
 	// Marker marks a read of a shape that no poll has, which is made to show that the slave is in step.
 	Marker bool `json:"-"`

@@ -202,6 +202,8 @@ func (s *step) answered(x *exchange) {
 	if s.onTrial {
 		return
 	}
+	// Time alone may have ended the doubt, and an earlier process's reply may be later than that.
+	doubted := x.doubt != NoDoubt || s.unproven != NoDoubt && time.Since(s.doubtSince) < longestInheritance
 	s.unproven = NoDoubt
 	if s.doubt != NoDoubt && s.proofs < proofsNeeded {
 		s.provenBy = s.shape
@@ -217,9 +219,13 @@ func (s *step) answered(x *exchange) {
 	}
 	if x.request.Function.Writes() && x.err == nil && !s.behind {
 		// An acknowledgement repeats the address, which no other request's reply can. But a backlog may hold the same write.
-		s.takenAtItsWord = s.takenAtItsWord || x.doubt != NoDoubt
+		s.takenAtItsWord = s.takenAtItsWord || doubted
 		s.proofs = proofsNeeded
 		s.rest = 0
+		if s.takenAtItsWord {
+			// The rest of that backlog is then heard before the next read.
+			s.rest = 1
+		}
 		s.provenBy = shape{}
 	}
 }

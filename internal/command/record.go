@@ -70,8 +70,8 @@ func (e *entry) after(t time.Time) bool { return e.status == "" || !e.endedAt.Be
 func (e *entry) mayNotShow(now time.Time) bool {
 	shown := e.read && !e.overtakes
 	since := e.endedAt
-	if e.acknowledged && e.status == point.Unknown {
-		// That its read-back was cut short gives it no more time.
+	if e.acknowledged && e.status != point.Failed {
+		// That its command went on, or was cut short, gives it no more time.
 		since = e.sentAt
 	}
 	return e.status == "" || !shown && now.Sub(since) < max(e.setting.Point.Verify, config.DefaultVerify)

@@ -117,6 +117,10 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 		if urgent != nil && urgent.Load() {
 			return bus.ErrGaveWay
 		}
+		// A rest, or a second try after a doubtful reply, may have used up the time before a pulse's OFF.
+		if !d.schedule.reserved.IsZero() && !d.schedule.allows(time.Now(), d.Line.Timeout, false) {
+			return bus.ErrGaveWay
+		}
 		return nil
 	})
 	// To refuse the marker is no fault.

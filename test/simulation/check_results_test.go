@@ -133,7 +133,10 @@ func (m *model) isShown(in *intent, i int) bool {
 	return slices.ContainsFunc(m.writesOn(s.register, o.window), func(w *write) bool {
 		since := span{from: w.sent, to: r.made}
 		seemsRead := slices.ContainsFunc(m.readingsOf(s.register, since), func(r *reading) bool { return r.isInherited() && shows(r.words[0]) })
-		proven := m.wasRead(s.register, since, shows) || (trustsAcknowledgement || seemsRead) && m.seemsAcknowledged(w, r.made)
+		copied := slices.ContainsFunc(in.points, func(p *wired) bool {
+			return p.place == s.place && slices.ContainsFunc(m.trueCopies(p, since), func(r reading) bool { return shows(r.words[0]) })
+		})
+		proven := m.wasRead(s.register, since, shows) || copied || (trustsAcknowledgement || seemsRead) && m.seemsAcknowledged(w, r.made)
 		return w.has(s) && proven
 	})
 }
