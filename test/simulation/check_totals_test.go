@@ -113,6 +113,8 @@ func (m *model) checkTotals() {
 	var offset int
 	// anchored is false until a sample has shown the offset.
 	var anchored bool
+	// unmisled has the offset before each wild reading that may have counted. A total that comes back to it is right again.
+	var unmisled []int
 	for _, p := range m.dials {
 		s, ok := p.samples["energy"]
 		if !ok {
@@ -120,7 +122,11 @@ func (m *model) checkTotals() {
 		}
 		total := int(s.value)
 		counted := m.meter.counted(p.sent)
-		if last == nil || m.mayForget(span{from: last.at, to: p.at}) || m.mayMislead(last, p) {
+		misled := last != nil && m.mayMislead(last, p)
+		if misled {
+			unmisled = append(unmisled, offset)
+		}
+		if last == nil || misled || m.mayForget(span{from: last.at, to: p.at}) {
 			last = p
 			anchored = false
 			continue
@@ -142,6 +148,8 @@ func (m *model) checkTotals() {
 		case !anchored:
 			offset = total - counted
 			anchored = agreed && total > before
+		case total != offset+counted && slices.Contains(unmisled, total-counted):
+			anchored = false
 		case total > offset+counted:
 			m.violatef(p.at, "wrong total: it leapt from %d at %v to %d, and the meter has counted up to %d", before, last.at, total, offset+counted)
 			anchored = false
