@@ -38,6 +38,8 @@ type Facts struct {
 	// mu is never held during I/O.
 	mu    sync.Mutex
 	pages []*page
+	// room is how many pages the file is long enough for.
+	room int
 	// homes has the pages with an entry of each key. The last has the fact.
 	// It stays in those that it has outgrown, since a power cut may come before the new page is on the disk.
 	homes map[string][]*page
@@ -147,8 +149,11 @@ func (f *Facts) readPages(path string) (damaged int, err error) {
 		f.number = max(f.number, number)
 		f.pages = append(f.pages, p)
 	}
-	f.found, err = file.Stat()
-	return damaged, err
+	if f.found, err = file.Stat(); err != nil {
+		return 0, err
+	}
+	f.room = int(f.found.Size() / pageSize)
+	return damaged, nil
 }
 
 func (f *Facts) home(key string) *page {
@@ -191,8 +196,9 @@ func (f *Facts) put(key string, next entry) error {
 		}
 		next.moves++
 	}
+	kept := f.keptPage()
 	index := slices.IndexFunc(f.pages, func(p *page) bool {
-		if next.many && p == f.pages[0] {
+		if next.many && p == kept {
 			return p.used+size <= fillLimit-keptRoom
 		}
 		return p.used+size <= fillLimit
@@ -204,6 +210,22 @@ func (f *Facts) put(key string, next entry) error {
 	f.pages[index].set(key, next)
 	f.homes[key] = append(f.homes[key], f.pages[index])
 	f.noteChange()
+	return nil
+}
+
+// keptPage needs the lock. It returns the page of which the many facts must leave a part, or nil while the file has a page to spare.
+// That is the last that can, so that they fill as few pages as possible: each page in use wears the flash.
+func (f *Facts) keptPage() *page {
+	// A file that is yet to be made may get only one.
+	room := max(f.room, 1)
+	if room > len(f.pages) {
+		return nil
+	}
+	for _, p := range slices.Backward(f.pages[:room]) {
+		if p.used <= fillLimit-keptRoom {
+			return p
+		}
+	}
 	return nil
 }
 

@@ -360,6 +360,28 @@ func TestAnUpgradeOnADiskWithRoomForOnePageLosesNothing(t *testing.T) {
 	})
 }
 
+func TestTheManyFactsLeaveRoomOnlyInTheLastPageOfTheFile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const pages = 3
+		many := Kind[string]{Name: "many", Many: true}
+		folder := folderWith(t, factsFile, make([]byte, pages*pageSize))
+		folder.Fault = func() error { return syscall.ENOSPC }
+		f := started(t, folder)
+		for n := range 200 {
+			_ = many.Put(f, fmt.Sprint(n), strings.Repeat("x", 100))
+		}
+		for index, p := range f.pages[:pages-1] {
+			if p.used <= fillLimit-keptRoom {
+				t.Errorf("page %d has only %d bytes", index, p.used)
+			}
+		}
+		want := map[string]string{"pulse": strings.Repeat("p", 800)}
+		put(t, f, "pulse", want["pulse"])
+		f.Close(t.Context())
+		expectOnDisk(t, folder, want)
+	})
+}
+
 func TestNoWriteBeginsOnceCloseHasGivenUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		answers := make(chan struct{})

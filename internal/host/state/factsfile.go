@@ -54,7 +54,7 @@ func (f *Facts) openAnew(path string, ours bool) (file *os.File, err error) {
 	info, err := file.Stat()
 	if err == nil {
 		f.found = info
-		f.size = info.Size()
+		f.noteSize(info.Size())
 		f.takeReserve(file)
 	}
 	if err != nil {

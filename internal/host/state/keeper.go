@@ -294,8 +294,15 @@ func (f *Facts) grow(file *os.File, size int64) error {
 	if err := Preallocate(file, size); err != nil {
 		return err
 	}
-	f.size = size
+	f.noteSize(size)
 	return nil
+}
+
+func (f *Facts) noteSize(size int64) {
+	f.size = size
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.room = int(size / pageSize)
 }
 
 func (f *Facts) report(err error) {

@@ -27,7 +27,7 @@ const (
 	pageRoom    = slotSize - headerSize
 	// fillLimit leaves the facts of a page room to grow.
 	fillLimit = pageRoom * 7 / 8
-	// keptRoom is what the many facts leave of the first page, which may be the only one that the disk has room for.
+	// keptRoom is what the many facts leave of the file, which may be unable to grow.
 	keptRoom = 1024
 	noSlot   = -1
 )
