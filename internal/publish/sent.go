@@ -96,7 +96,8 @@ func (s *sentSet) addChunk() {
 		}
 		s.chunks = slices.Delete(s.chunks, 0, 1)
 	}
-	s.kind.Delete(s.facts, chunkKey(s.next-s.mostSaved))
+	// An earlier process may have had room for more.
+	s.kind.Keep(s.facts, func(key string) bool { return key > chunkKey(s.next-s.mostSaved) })
 	s.chunks = append(s.chunks, new(chunk))
 	s.next++
 	s.free = marksPerChunk

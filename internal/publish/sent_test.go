@@ -20,3 +20,20 @@ func TestTheSentMarksKeepToTheirRoom(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSentMarksGiveUpRoomThatHasShrunk(t *testing.T) {
+	facts := state.NoFacts()
+	var last mark
+	for _, room := range []int{8, 2} {
+		s := loadSentSet(facts, "sent")
+		s.mostSaved = room
+		for range room * marksPerChunk {
+			last++
+			s.add(last)
+			s.save()
+		}
+		if stored := s.kind.Keys(facts); len(stored) != room {
+			t.Errorf("with room for %d chunks, %d are stored", room, len(stored))
+		}
+	}
+}
