@@ -23,16 +23,13 @@ import (
 	"go.uber.org/zap"
 
 	"gatewayd/internal/config"
-	"gatewayd/internal/config/topic"
 	"gatewayd/internal/host/boot"
 	"gatewayd/internal/host/state"
 	"gatewayd/internal/host/wake"
 	"gatewayd/internal/point"
 	"gatewayd/internal/publish/broker"
 	"gatewayd/internal/publish/format"
-	"gatewayd/internal/publish/homeassistant"
 	"gatewayd/internal/publish/mqtt"
-	"gatewayd/internal/publish/sparkplug"
 	"gatewayd/internal/status"
 )
 
@@ -55,17 +52,6 @@ type Options struct {
 	Connect mqtt.Connector
 	// Random stands in for the real dice, unless it is nil.
 	Random func() uint64
-}
-
-// Hooks are called one at a time and in order, and must not block. They may call Result.
-type Hooks struct {
-	Command func(point.Command)
-	// Malformed is given a command that could not be read or was retained, to answer.
-	Malformed func(point.Command, error)
-	// Hearing is told whenever commands can or can no longer be heard. At first they cannot.
-	Hearing func(bool)
-	// Heard is told of a command that comes while the broker refuses all that the gateway sends, and Hearing is false for that.
-	Heard func()
 }
 
 // spoolBatch is how many samples may gather before the spool writer is called ahead of its time.
@@ -318,107 +304,4 @@ func (p *Publisher) Answers() (refused map[string]string, unansweredSince time.T
 		unansweredSince = behind.unansweredSince()
 	}
 	return p.refusals.reasons(), unansweredSince
-}
-
-// hooks puts the calls of Hooks in order. Its lock comes before the outbox's.
-type hooks struct {
-	Hooks
-	// calling is the lock. A hook may wait for the wire, and virtual time stands still while a sync.Mutex is waited for.
-	calling chan struct{}
-	// hearing belongs to the session's goroutine.
-	hearing bool
-}
-
-func (h *hooks) setHearing(hearing bool) {
-	if h.hearing != hearing {
-		h.hearing = hearing
-		defer h.lock()()
-		h.Hearing(hearing)
-	}
-}
-
-func (h *hooks) lock() (unlock func()) {
-	h.calling <- struct{}{}
-	return func() { <-h.calling }
-}
-
-// brokerState is what the session shows of itself.
-type brokerState struct {
-	connects, messages atomic.Uint64
-	lockedOut          atomic.Bool
-	lag                atomic.Pointer[lag]
-	mu                 sync.Mutex
-	shown              status.Broker
-}
-
-func (b *brokerState) reset(address string, builtIn bool, kind config.Format) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.shown = status.Broker{URL: address, BuiltIn: builtIn, Format: string(kind), Since: time.Now(), Error: "connecting"}
-}
-
-func (b *brokerState) update(change func(*status.Broker)) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	change(&b.shown)
-}
-
-func (b *brokerState) up(address string, version config.MQTTVersion, refusedFilters []status.RefusedTopic) {
-	b.connects.Add(1)
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.shown.URL = address
-	b.shown.Connected = true
-	b.shown.Version = string(version)
-	b.shown.RefusedFilters = refusedFilters
-	b.shown.Since = time.Now()
-	b.shown.Error = ""
-}
-
-func (b *brokerState) down(address string, cause error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.shown.Connected {
-		b.shown.Since = time.Now()
-	}
-	b.shown.URL = address
-	b.shown.Connected = false
-	b.shown.Version = ""
-	b.shown.RefusedFilters = nil
-	b.shown.HeldUpBy = status.Window{}
-	b.shown.Error = cause.Error()
-}
-
-func (b *brokerState) snapshot() status.Broker {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	shown := b.shown
-	shown.LockedOut = b.lockedOut.Load()
-	shown.Connects = b.connects.Load()
-	shown.Messages = b.messages.Load()
-	return shown
-}
-
-func newEnv(o Options, log *zap.Logger) format.Env {
-	return format.Env{
-		ID:      o.ID,
-		Version: o.Version,
-		MQTT:    o.MQTT,
-		Log:     log,
-		Routes:  topic.NewRoutes(o.MQTT.TopicsOf(o.ID), o.Devices),
-	}
-}
-
-func commandFilters(o Options) []string { return newEnv(o, nil).Routes.Filters() }
-
-// newFormat returns the format that the configuration asks for.
-func newFormat(env format.Env) format.Format {
-	switch {
-	case env.MQTT.Format == config.FormatSparkplug:
-		return sparkplug.New(env)
-	case env.MQTT.HomeAssistant:
-		return homeassistant.Wrap(newNative(env), env)
-	default:
-		return newNative(env)
-	}
 }
