@@ -147,8 +147,21 @@ func (l *ledger) sent(r Request, now time.Time, rested bool) {
 		l.wroteBlind = l.wroteBlind || l.debts[last].shape.function.Writes()
 	}
 	l.debts = append(l.debts, debt{question: questionOf(r), marker: r.Marker, sent: now})
+	if r.Function.Writes() {
+		l.outdate(r)
+	}
 	if l.remembersStart() {
 		l.firstAsked = append(l.firstAsked, l.debts[len(l.debts)-1])
+	}
+}
+
+// outdate keeps the words from before a write from vouching for an equal reply.
+func (l *ledger) outdate(write Request) {
+	for q, known := range l.known {
+		if int(q.address) < int(write.Address)+len(write.Values) && int(write.Address) < int(q.address)+int(q.count) {
+			known.at = time.Time{}
+			l.known[q] = known
+		}
 	}
 }
 

@@ -255,3 +255,16 @@ func TestAReplyOfASlaveThatIsBehindMayBeToAnEarlierProcess(t *testing.T) {
 		}
 	})
 }
+
+func TestWordsFromBeforeAWriteVouchForNoCopy(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		five := after(usualDelay, word(5))
+		for range 2 {
+			s.expect(input(3, 1), five, nil, 5)
+		}
+		s.expect(setRegister, after(usualDelay, sim.WithCRC(1, 6, 0, 3, 0, 7)), nil)
+		s.expect(input(0, 1), slices.Concat(five, after(2*usualDelay, word(5))), nil, 5)
+		s.expect(input(3, 1), after(40*time.Millisecond, word(7)), nil, 7)
+	})
+}
