@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"regexp"
 	"slices"
 	"time"
 )
@@ -131,6 +132,7 @@ var faults = append(reloadFaults(),
 // makeFaults leaves out about a third of the kinds in each seed. With all of them at once, one would hide what another does.
 func (w *world) makeFaults() {
 	var bag []fault
+	without := regexp.MustCompile(*withoutFlag)
 	var haste time.Duration = 1
 	if *harshFlag {
 		haste = pick[time.Duration](w.dice, 1, 2, 3)
@@ -139,7 +141,8 @@ func (w *world) makeFaults() {
 		if *harshFlag {
 			f.weight = pick(w.dice, 1, 1, 1, 6)
 		}
-		if !w.dice.oneIn(3) && (w.file.metered || !f.ofMeter) {
+		applies := w.file.metered || !f.ofMeter
+		if !w.dice.oneIn(3) && applies && !without.MatchString(f.name) {
 			bag = append(bag, slices.Repeat([]fault{f}, f.weight)...)
 		}
 	}

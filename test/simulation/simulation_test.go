@@ -20,6 +20,7 @@ var (
 	faultsFlag  = flag.Int("faults", 1500, "how many faults to make, at 100 for each seed")
 	seedFlag    = flag.Uint64("seed", 1, "the first seed")
 	harshFlag   = flag.Bool("harsh", false, "make rare faults as common as the others, and all closer together")
+	withoutFlag = flag.String("without", "^$", "leave out the kinds of fault whose names match this regular expression")
 	historyFlag = flag.Bool("history", false, "print all that happened")
 )
 
@@ -40,12 +41,13 @@ func TestSimulation(t *testing.T) {
 				t.Log(m.excerpt(span{from: 0, to: forever}, span{from: 0, to: forever}))
 			}
 			if len(m.violations) > 0 {
-				t.Errorf("%s\nTo repeat: go test ./test/simulation -run Simulation -cpu 1 -seed %d -faults 100 -harsh=%v -history", m.report(), seed, *harshFlag)
+				t.Errorf("%s\nTo repeat: go test ./test/simulation -run Simulation -cpu 1 -seed %d -faults 100 -harsh=%v -without '%s' -history",
+					m.report(), seed, *harshFlag, *withoutFlag)
 			}
 		})
 	}
 	t.Logf("totals:\n%s", total)
-	if *faultsFlag < 1000 {
+	if *faultsFlag < 1000 || *withoutFlag != "^$" {
 		return
 	}
 	for _, name := range mustHappen {
