@@ -278,7 +278,9 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	mayBeOwed := l.owesLike(q)
 	wasAskedAgain := l.askedAgain == q
 	// An exception has no address. It may be the very late one of a write of the last minute, or a copy of the last.
-	owedLately := oldest < len(l.debts)-1 && now.Sub(l.debts[oldest].sent) < longestInheritance
+	owedLately := slices.ContainsFunc(l.debts[:len(l.debts)-1], func(d debt) bool {
+		return reply.shape.answers(d.shape) && now.Sub(d.sent) < longestInheritance
+	})
 	// An earlier process's replies may have seemed to pass over such a write.
 	mayBeOwedStill := l.wroteBlind && now.Sub(l.firstHeardAt) < waryFor
 	refusesOlder := owedLately || mayBeOwedStill || reply == l.last && !l.rested

@@ -11,16 +11,17 @@ import (
 	"gatewayd/internal/poller"
 )
 
-// answeredRead is a read that a write depends on, with its reply.
+// answeredRead is a read that a write depends on, with its reply or its error.
 type answeredRead struct {
 	read  bus.Request
 	words []uint16
+	err   error
 }
 
 // fetch makes each read once, so that all that a write decides rests on the same words.
 func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	if i := slices.IndexFunc(w.fetched, func(a answeredRead) bool { return a.read.SameRead(read) }); i >= 0 {
-		return w.fetched[i].words, nil
+		return w.fetched[i].words, w.fetched[i].err
 	}
 	reply, err := w.wire.Fetch(read)
 	if err != nil {
@@ -29,6 +30,7 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 		if firstOFF && lost && w.takeLastRead() {
 			return w.fetch(read)
 		}
+		w.fetched = append(w.fetched, answeredRead{read: read, err: err})
 		return nil, err
 	}
 	w.askedAt = reply.Start

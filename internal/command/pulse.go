@@ -57,11 +57,13 @@ func (p *pulse) isOFF(e *entry) bool {
 	return e.number > p.startedBy && !e.inOtherWords && p.endedBy(e.setting)
 }
 
-// onlyEndsPulse reports whether a request is as good as a pulse's own OFF. Under another name, its `before` could delay that.
+// onlyEndsPulse reports whether a request is as good as a pulse's own OFF. Under another name, its `before` could delay an OFF that is near.
 func (st *station) onlyEndsPulse(r *request) bool {
 	s := r.settings[0]
+	detour := time.Duration(len(s.Point.Rule().Before)) * stopWait
 	endsAsSoon := func(p *pulse) bool {
-		return p.endedBy(s) && (s.Point == p.off.Point || len(s.Point.Rule().Before) == 0)
+		isInTime := s.Point == p.off.Point || detour == 0 || time.Until(p.offAt) > detour
+		return p.endedBy(s) && isInTime
 	}
 	return len(r.settings) == 1 && slices.ContainsFunc(st.record.pulses, endsAsSoon)
 }
@@ -69,12 +71,13 @@ func (st *station) onlyEndsPulse(r *request) bool {
 // settlePulses removes those whose ON was not sent or was refused, and those that a confirmed OFF has ended.
 func (st *station) settlePulses(r *request, own []*entry) {
 	st.record.pulses = slices.DeleteFunc(st.record.pulses, func(p *pulse) bool {
-		confirmsOFF := func(e *entry) bool {
-			// A command that also starts another pulse may have had no time for its read-back.
-			skipped := len(r.ignitions) > 0 && e.setting.Verified() && !e.read
-			return e.status == point.OK && p.isOFF(e) && !skipped
+		i := slices.IndexFunc(own, func(e *entry) bool { return e.status == point.OK && p.isOFF(e) })
+		ended := i >= 0
+		// A command that also starts another pulse may have had no time for its read-back. The pulse's own OFF then makes sure.
+		if ended && len(r.ignitions) > 0 && !own[i].isProven() {
+			p.offAt = time.Now()
+			ended = false
 		}
-		ended := slices.ContainsFunc(own, confirmsOFF)
 		neverBegan := p.on == r
 		if ended || neverBegan && !p.file.inherited {
 			st.dispatcher.erasePulse(p.file)

@@ -55,8 +55,8 @@ type entry struct {
 	endedAt time.Time
 	// noted is set once it is in the record. Read says that a read has shown what came of it.
 	noted, read bool
-	// acknowledged means that the device had the write when it answered, and cannot get it later.
-	acknowledged bool
+	// acknowledgedAt, unless zero, is when the device is known to have had the write.
+	acknowledgedAt time.Time
 	// inOtherWords is set if it was needless, and the device holds its value in other bits, as any word but 0 is ON.
 	inOtherWords bool
 	// overtakes is set if it followed a write of another value that had not shown. A read may then be from before both.
@@ -66,13 +66,16 @@ type entry struct {
 // after reports whether the write was not over before a time.
 func (e *entry) after(t time.Time) bool { return e.status == "" || !e.endedAt.Before(t) }
 
+// isProven reports whether it has had the read-back that its point asks for.
+func (e *entry) isProven() bool { return e.read || !e.setting.Verified() }
+
 // mayNotShow reports whether a read could still give what was there before the write.
 func (e *entry) mayNotShow(now time.Time) bool {
 	shown := e.read && !e.overtakes
 	since := e.endedAt
-	if e.acknowledged && e.status != point.Failed {
+	if !e.acknowledgedAt.IsZero() && e.status != point.Failed {
 		// That its command went on, or was cut short, gives it no more time.
-		since = e.sentAt
+		since = e.acknowledgedAt
 	}
 	return e.status == "" || !shown && now.Sub(since) < max(e.setting.Point.Verify, config.DefaultVerify)
 }

@@ -120,7 +120,9 @@ func (w *write) noteFrame(st step, n int, at time.Time, lead time.Duration, err 
 			continue
 		}
 		e.sentAt = at
-		e.acknowledged = err == nil
+		if err == nil {
+			e.acknowledgedAt = time.Now()
+		}
 		rec.note(e, !hadNoEffect(err))
 		if w.aim != (aim{}) && e.setting.Presses() && !hadNoEffect(err) {
 			set(&rec.pressedAt, aimOf(w.aim.rule, e.setting), at)

@@ -35,7 +35,15 @@ func (m *model) wasQueuedOut(in *intent) bool {
 			served++
 		}
 	}
-	return !in.sureStop && o.result.made-o.received >= shortestLimit && served >= leastServed
+	repeats := 0
+	for _, w := range m.writes {
+		onLine := w.line == in.settings[0].line && o.window.has(w.sent)
+		if onLine && w.maybe(func(c *cause) bool { return c.source == byRefresh }) {
+			repeats++
+		}
+	}
+	waitedOut := o.is("rejected") && o.result.made-o.received >= shortestLimit
+	return !in.sureStop && waitedOut && min(served, repeats) >= leastServed
 }
 
 // undoesItself says that the values and steps of an intent give some bit two values.
