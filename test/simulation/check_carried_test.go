@@ -77,6 +77,10 @@ func pressedBy(w *write, carried place) (pressed *wired) {
 // isCarriedAsRead says that the gateway has read a bit so, and could not know better.
 func (m *model) isCarriedAsRead(w *write, c *cause, bit setting) bool {
 	readings := m.readingsOf(bit.register, span{from: min(m.turnBefore(w.line, w.sent).from, m.freshFor(w).from), to: w.sent})
+	// An interlock's look at the address where a point is read may come last. It tells the gateway nothing of the other bits.
+	if n := len(readings); n > 0 && readings[n-1].address == asideShownAt {
+		readings = slices.DeleteFunc(slices.Clone(readings), func(r *reading) bool { return r.address == asideShownAt })
+	}
 	readings = readings[max(0, len(readings)-1):]
 	// A pulse's OFF does not wait for a read that is in doubt.
 	if c.source == byPulse {
