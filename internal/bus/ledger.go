@@ -300,6 +300,11 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	case mayBeCopy && !noCopy:
 		l.suspect = q
 	case mayBeUnsettled, mayBeStalled:
+		if wasRead {
+			// Its old words will not vouch for the next try either, so that needs a rest.
+			known.changed = true
+			l.known[q] = known
+		}
 	case followsWrite:
 		l.remember(q, known)
 		return oldWords

@@ -268,3 +268,16 @@ func TestWordsFromBeforeAWriteVouchForNoCopy(t *testing.T) {
 		s.expect(input(3, 1), after(40*time.Millisecond, word(7)), nil, 7)
 	})
 }
+
+func TestASteadyRegisterThatChangesBehindASeemingCopyIsReadAgainAfterARest(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		for range 2 {
+			s.expect(input(0, 1), after(usualDelay, word(5)), nil, 5)
+		}
+		for range 2 {
+			s.expect(input(100, 1), after(usualDelay, word(9)), nil, 9)
+		}
+		s.expect(input(0, 1), after(usualDelay, word(6)), nil, 6)
+	})
+}
