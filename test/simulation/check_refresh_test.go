@@ -167,13 +167,17 @@ func (m *model) checkRefreshes() {
 }
 
 func (m *model) checkRepeats(o *order, p *wired, value setting) {
+	written := o.result.made
+	if own := m.writesOn(p.register(), o.window); len(own) > 0 {
+		written = own[0].sent
+	}
 	for last := o.result.made; ; {
 		next := span{from: last + 1, to: last + p.refresh + m.holdUp(p, span{from: last, to: last + 2*p.refresh})}
 		if !m.isLeftAlone(o, p, span{from: o.received, to: next.to}) {
 			return
 		}
-		// A refresh that cannot read ends once it has been held up for a whole period.
-		if !p.verified() && next.to-last >= 2*p.refresh {
+		// A refresh that cannot read ends once its last write is two periods old.
+		if !p.verified() && next.to-written >= 2*p.refresh {
 			return
 		}
 		writes := m.writesOn(p.register(), next)
@@ -184,6 +188,7 @@ func (m *model) checkRepeats(o *order, p *wired, value setting) {
 		}
 		m.tally["refreshes that had to come"]++
 		last = writes[i].sent
+		written = last
 	}
 }
 

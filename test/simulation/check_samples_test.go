@@ -353,14 +353,24 @@ func (m *model) isFirstLook(r *reading) bool {
 	return true
 }
 
-// looksRepeated says that a reply has, by chance, the very words of the one before it.
+// looksRepeated says that a reply has, by chance, the very words of the one before it. Or else its register has given the same words twice,
+// so the gateway has expected them again, and has not rested before the read.
 func (m *model) looksRepeated(r *reading) bool {
+	var own []*exchange
+	var before *exchange
 	for _, x := range slices.Backward(m.exchanges[:r.index]) {
-		if x.station == r.station {
-			return slices.Equal(x.values, r.values)
+		if x.station == r.station && before == nil {
+			before = x
+		}
+		if x.register == r.exchange.register && !x.write {
+			own = append(own, x)
+		}
+		if len(own) == 2 {
+			break
 		}
 	}
-	return false
+	wasSteady := len(own) == 2 && slices.Equal(own[0].values, own[1].values)
+	return wasSteady || before != nil && slices.Equal(before.values, r.values)
 }
 
 // followsStray says that a station has lately sent a reply that nobody awaited, such as one to the process before.
