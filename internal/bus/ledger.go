@@ -312,7 +312,8 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 		l.remember(q, known)
 		return ownWords
 	}
-	if mayBeStalled || wasAskedAgain {
+	// A try that no rest has parted from a seeming copy does not count as asking again.
+	if mayBeStalled && !mayBeUnsettled || wasAskedAgain {
 		l.askedAgain = q
 	}
 	return doubtfulWords

@@ -214,6 +214,32 @@ func TestAPunctualCopyOfALateReplyIsNotTakenForAnotherRead(t *testing.T) {
 	})
 }
 
+func TestTwoCopiesInARowAreNotTakenForAnotherReadAfterAnEarlierOne(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		five := after(usualDelay, word(5))
+		nine := after(usualDelay, word(9))
+		for range 2 {
+			s.expect(input(0, 1), five, nil, 5)
+		}
+		// A surplus reply keeps the bus from forgetting that register 0 may still be answered.
+		time.Sleep(time.Second)
+		s.inTurn(slices.Concat(nine, after(2*usualDelay, word(9))), nine)
+		for range 2 {
+			_, _ = s.Do(t.Context(), line, input(100, 1))
+			time.Sleep(3 * usualDelay)
+		}
+		s.inTurn(five, five, five, five, five, five)
+		for range 3 {
+			_, _ = s.Do(t.Context(), line, input(0, 1))
+		}
+		s.inTurn(five, five, nine, nine)
+		if reply, err := s.Do(t.Context(), line, input(100, 1)); err == nil && !slices.Equal(reply.Values, []uint16{9}) {
+			t.Errorf("register 100 gave %v, the words of register 0", reply.Values)
+		}
+	})
+}
+
 func TestAFirstReplyThatIsLatePassesOverNoRequest(t *testing.T) {
 	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
 		s.FirstDoubt = bus.NoDoubt

@@ -369,7 +369,7 @@ func (m *model) looksRepeated(r *reading) bool {
 			break
 		}
 	}
-	wasSteady := len(own) == 2 && slices.Equal(own[0].values, own[1].values)
+	wasSteady := len(own) == 2 && slices.Equal(own[0].values, own[1].values) && !slices.Equal(own[0].values, r.values)
 	return wasSteady || before != nil && slices.Equal(before.values, r.values)
 }
 
