@@ -25,8 +25,7 @@ func (p *meterPoll) mayOutlast(point string, t instant) bool {
 	if s.message == nil || p.count > 1 {
 		return false
 	}
-	_, path := s.split()
-	return path == meterName && t <= min(s.sent, p.at+pollTime)
+	return slices.ContainsFunc(p.by.at(p.at), gathers) && t <= min(s.sent, p.at+pollTime)
 }
 
 type meterPolls []*meterPoll
