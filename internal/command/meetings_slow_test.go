@@ -118,3 +118,40 @@ func TestAStopUnderAnotherNameEndsAPulseAtOnce(t *testing.T) {
 		time.Sleep(5 * time.Second)
 	})
 }
+
+func TestCommandsThatKeepFailingDoNotHideAPowerCut(t *testing.T) {
+	const points = `{name: level, table: holding, address: 14}, {name: total, table: holding, address: 0, type: uint32},
+		{name: speed, table: holding, address: 20, writable: true, failsafe: 7, interval: 1h},
+		{name: valve, table: holding, address: 25, writable: true, interval: 1h}, {name: flow, table: holding, address: 4}`
+	const line = "port: /dev/ttyS9, baud: 9600, timeout: 100ms, late_limit: 800ms, offline_after: 1s"
+	for cut := 2 * time.Second; cut < 2500*time.Millisecond; cut += 100 * time.Millisecond {
+		runPlant(t, "failsafe_after: 1s", line, strings.Replace(machine(points), "200ms", "500ms, max_skip: 0", 1), func(p *plant) {
+			time.Sleep(cut)
+			p.machine.SetDead(true)
+			p.machine.Set(sim.Holdings, 20, 0)
+			for end := time.Now().Add(4 * time.Second); time.Now().Before(end); {
+				p.Command(p.Context(), command("valve=1"))
+			}
+			p.machine.SetDead(false)
+			time.Sleep(15 * time.Second)
+			if speed := p.machine.Get(sim.Holdings, 20); speed != 7 {
+				t.Errorf("after a cut at %v the speed is %d, and not its safe value", cut, speed)
+			}
+		})
+	}
+}
+
+func TestAReloadDoesNotReviveAnOnConnectThatACommandHasOverruled(t *testing.T) {
+	const points = `{name: mode, table: holding, address: 5, writable: true},
+		{name: speed, table: holding, address: 0, writable: true, on_connect: 7, after: {mode: 1}}`
+	onPlantWith(t, "failsafe_after: 1s", machine("{name: mode, table: holding, address: 5, writable: true}"), func(p *plant) {
+		// The outage holds the value back, until a command has come.
+		time.Sleep(2 * time.Second)
+		p.reload(machine(points))
+		p.set(point.OK, "mode=2")
+		p.Dispatcher.SetHearing(true)
+		p.expectWrites(time.Minute, "h5=2")
+		p.reload(machine(strings.Replace(points, "address: 5", "address: 6", 1)))
+		p.expectWrites(time.Minute)
+	})
+}

@@ -44,6 +44,15 @@ func (v startValue) overruled() bool {
 	return rec.commanded.has(v.place, recent) || slices.ContainsFunc(v.setting.Sequence(), decided)
 }
 
+// closeOverruled notes each value that is overruled as tried. A reload may take away the `before` or `after` that a command has met.
+func (st *station) closeOverruled(now time.Time) {
+	for _, v := range st.startValues.rules {
+		if v.overruled() {
+			set(&st.record.attempts, v.aim, attempt{endedAt: now, status: point.Rejected, forbidden: true})
+		}
+	}
+}
+
 // heldBySafeValue reports whether it must wait for the end of an outage, or for a command.
 func (v startValue) heldBySafeValue(now time.Time) bool {
 	st := v.station

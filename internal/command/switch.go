@@ -28,6 +28,7 @@ func (d *Dispatcher) Switch(next *site.Site, pollers []*poller.Poller) (endedRef
 	now := time.Now()
 	for st := range d.stations() {
 		st.endRepeats(now)
+		st.closeOverruled(now)
 	}
 	wayBack := next.Config == d.earlier
 	d.earlier = d.site.Config

@@ -125,6 +125,15 @@ func (d *device) answered() {
 	d.setState(status.Online)
 }
 
+// noteIgnored lets a command's read serve as the different request that a silent device must ignore before it is offline.
+// The poller's own may be held for as long as such reads are pending.
+func (d *device) noteIgnored(read bus.Request) {
+	isFailingPoll := func(t *task) bool { return !t.failingSince.IsZero() && t.read.Request.SameRead(read) }
+	if !d.health.silentSince.IsZero() && !slices.ContainsFunc(d.plan.tasks, isFailingPoll) {
+		d.health.silentToAll = true
+	}
+}
+
 func (d *device) unschedule() {
 	d.silent.remove(d)
 	d.plan.clear()

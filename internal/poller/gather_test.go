@@ -88,7 +88,7 @@ func TestAPollDoesNotGoOnAfterALongSilence(t *testing.T) {
 	onBench(t, "timeout: 100ms, offline_after: 300ms, devices: ["+generic(1, "10s", points)+"]", []sim.Device{slave}, func(b *bench) {
 		b.Configure(b.config, true)
 		time.Sleep(15 * time.Second)
-		// It dies after the first read of a poll, and a command keeps the second from finding that out.
+		// It dies after the first read of a poll, and a command holds the second up.
 		commanded := make(chan (<-chan point.Result), 1)
 		var once sync.Once
 		slave.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) (reply sim.Reply) {
@@ -104,7 +104,7 @@ func TestAPollDoesNotGoOnAfterALongSilence(t *testing.T) {
 		slave.SetHook(nil)
 		<-result
 		time.Sleep(20 * time.Second)
-		b.expectHealth("s1 true")
+		b.expectHealth("s1 true", "s1 false", "s1 true")
 		b.note(func() {
 			for _, poll := range b.polls {
 				if age := poll.Time().Sub(poll.Samples[0].Time); age > 2*offlineAfter {

@@ -164,6 +164,8 @@ func (s Slave) Exchange(request bus.Request, proceed func() error) (bus.Reply, e
 	case !bus.NotSent(err) && len(d.plan.tasks) == 0:
 		// No poll will find it out.
 		d.setState(status.Offline)
+	case !bus.NotSent(err) && !request.Function.Writes():
+		d.noteIgnored(request)
 	}
 	return reply, err
 }
