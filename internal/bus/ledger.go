@@ -93,7 +93,7 @@ type verdict uint8
 
 const (
 	ownWords verdict = iota
-	// oldWords are the read's own, but perhaps from before a write.
+	// oldWords are the read's own, but perhaps from before a write. Or they may acknowledge an earlier, equal write.
 	oldWords
 	doubtfulWords
 )
@@ -281,6 +281,7 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	owedLately := slices.ContainsFunc(l.debts[:len(l.debts)-1], func(d debt) bool {
 		return reply.shape.answers(d.shape) && now.Sub(d.sent) < longestInheritance
 	})
+	inBacklog := l.wary(now) && slices.ContainsFunc(l.debts, func(d debt) bool { return !d.shape.function.Writes() })
 	// An earlier process's replies may have seemed to pass over such a write.
 	mayBeOwedStill := l.wroteBlind && now.Sub(l.firstHeardAt) < waryFor
 	refusesOlder := owedLately || mayBeOwedStill || reply == l.last && !l.rested
@@ -293,6 +294,9 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	switch {
 	case r.Function.Writes() && reply.shape.exception && refusesOlder:
 		return doubtfulWords
+	case r.Function.Writes() && owedLately && inBacklog:
+		// The acknowledgement of the same write may be among the late replies.
+		return oldWords
 	case r.Function.Writes() || reply.shape.exception:
 		return ownWords
 	case mayBeOwed:

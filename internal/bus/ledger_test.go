@@ -307,3 +307,14 @@ func TestASteadyRegisterThatChangesBehindASeemingCopyIsReadAgainAfterARest(t *te
 		s.expect(input(0, 1), after(usualDelay, word(6)), nil, 6)
 	})
 }
+
+func TestAnAcknowledgementInABacklogMayBeThatOfAnEqualWrite(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		for _, r := range []bus.Request{input(0, 1), setRegister, input(8, 2)} {
+			s.expect(r, nil, bus.ErrNoReply)
+		}
+		time.Sleep(line.LateLimit)
+		s.expect(setRegister, slices.Concat(soon(word(5)), after(usualDelay, sim.WithCRC(1, 6, 0, 3, 0, 7))), bus.ErrMaybeLate)
+	})
+}

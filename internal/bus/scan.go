@@ -158,7 +158,7 @@ func (b *Bus) answer(x *exchange, f frame, stillPending bool, words verdict) {
 		// A slave that is behind may be answering an earlier process, which made the same reads.
 		mayBeInherited := x.doubt != NoDoubt && x.step.behind
 		x.reply.Stale = stillPending || x.reply.BeforeWrite || mayBeInherited
-	case stillPending:
+	case stillPending, words == oldWords:
 		x.err = ErrMaybeLate
 	}
 	if x.step != nil && !stillPending {

@@ -142,16 +142,15 @@ func TestCommandsThatKeepFailingDoNotHideAPowerCut(t *testing.T) {
 }
 
 func TestAReloadDoesNotReviveAnOnConnectThatACommandHasOverruled(t *testing.T) {
-	const points = `{name: mode, table: holding, address: 5, writable: true},
-		{name: speed, table: holding, address: 0, writable: true, on_connect: 7, after: {mode: 1}}`
-	onPlantWith(t, "failsafe_after: 1s", machine("{name: mode, table: holding, address: 5, writable: true}"), func(p *plant) {
-		// The outage holds the value back, until a command has come.
-		time.Sleep(2 * time.Second)
+	const mode = "{name: mode, table: holding, address: 5, writable: true, failsafe: 0, command_timeout: 10s}"
+	const points = mode + ", {name: speed, table: holding, address: 0, writable: true, on_connect: 7, after: {mode: 1}}"
+	onPlant(t, machine(mode), func(p *plant) {
+		// The safe value holds it back, until a command has come.
+		p.expectWrites(11*time.Second, "h5=0")
 		p.reload(machine(points))
 		p.set(point.OK, "mode=2")
-		p.Dispatcher.SetHearing(true)
-		p.expectWrites(time.Minute, "h5=2")
+		p.expectWrites(time.Second, "h5=2")
 		p.reload(machine(strings.Replace(points, "address: 5", "address: 6", 1)))
-		p.expectWrites(time.Minute)
+		p.expectWrites(5 * time.Second)
 	})
 }

@@ -126,6 +126,8 @@ type world struct {
 	// queues says that slaves work through what they heard while busy, and do not ignore it.
 	queues    bool
 	busyUntil map[uint8]time.Time
+	// copiedUntil is when the last copy of an acknowledgement is over.
+	copiedUntil time.Time
 	// rates is the chance of each disturbance.
 	rates [8]float64
 	// changes is the chance that an input takes a new value before a request, and strayAt when the last late or repeated reply came.
@@ -353,6 +355,9 @@ func (w *world) respond(request []byte, end time.Time) []bustest.Transmission {
 		pause := line.Silence() + time.Duration(w.dice.Int64N(int64(pick(w.dice, time.Millisecond, 30*time.Millisecond))))
 		sent = append(sent, bustest.Transmission{After: finished + pause, Bytes: intact})
 		w.busyUntil[answer.Slave] = end.Add(finished + pause + time.Duration(len(intact))*line.Character())
+		if answer.Request.Function.Writes() {
+			w.copiedUntil = w.busyUntil[answer.Slave]
+		}
 	}
 	return sent
 }
@@ -421,6 +426,11 @@ func (w *world) operate(p *runningBus, slave *sim.Slave, dice *rand.Rand) {
 		others := uint16(dice.Uint32()) &^ 1
 		if name == "press" {
 			value = 1
+			// No master can tell a copy of the last press's acknowledgement from this one's. See docs/reliability.md.
+			w.mu.Lock()
+			copied := w.copiedUntil
+			w.mu.Unlock()
+			time.Sleep(time.Until(copied))
 		}
 		// The slave changes the rest of the bit's register by itself.
 		slave.SetBits(sim.Holdings, 50, []uint16{others}, []uint16{0xFFFE})
