@@ -162,7 +162,7 @@ func (st *station) settle(r *request, entries []*entry, result point.Result) {
 		set(&st.record.attempts, r.aim, r.attempt(own, result.Status, now))
 	}
 	st.settlePulses(r, own)
-	st.startRepeats(r, own, now)
+	st.startRepeats(r, entries, now)
 	st.wake()
 	r.answer(result)
 }

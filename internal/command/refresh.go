@@ -71,10 +71,11 @@ func (st *station) owesRepeat(since time.Time) bool {
 func (p *repeat) blind() bool { return !p.setting.Verified() && !p.setting.IsSafe() }
 
 // startRepeats has the settings of a write that was ok repeated, in place of what was repeated there before.
-func (st *station) startRepeats(r *request, own []*entry, now time.Time) {
-	for _, e := range own {
+func (st *station) startRepeats(r *request, entries []*entry, now time.Time) {
+	for _, e := range entries {
 		period := e.setting.Point.Rule().Refresh
-		if period == 0 || e.status != point.OK || !st.dispatcher.rulesRun() {
+		repeated := e.role == ownRole && period > 0 && e.status == point.OK
+		if !repeated || !st.dispatcher.rulesRun() {
 			continue
 		}
 		newer := func(p *repeat) bool { return p.origin.Place == e.Place && p.origin.number > e.number }
@@ -90,12 +91,10 @@ func (st *station) startRepeats(r *request, own []*entry, now time.Time) {
 			acknowledgedAt: cmp.Or(e.sentAt, now),
 			failure:        r.interrupted,
 		}
-		// Something may have been written there while it was read back.
-		for _, writes := range []layer{st.record.written, st.record.counted} {
-			for other := range writes.at(e.Place) {
-				if other.number > e.number {
-					p.follow(other, true)
-				}
+		// Something may have been written there since: by a later step of its command, or while it was read back.
+		for _, other := range slices.Concat(entries, slices.Collect(st.record.written.at(e.Place)), slices.Collect(st.record.counted.at(e.Place))) {
+			if other.number > e.number {
+				p.follow(other, true)
 			}
 		}
 		st.record.repeats = append(st.record.repeats, p)

@@ -337,3 +337,12 @@ func TestARepeatDoesNotCarryAnOldStopWhoseReadBackWasCutShort(t *testing.T) {
 		}
 	})
 }
+
+func TestALaterStepOfItsOwnCommandEndsARefreshEvenIfTheNextUndoesIt(t *testing.T) {
+	const points = `{name: word, table: holding, address: 0, writable: true, failsafe: 0, refresh: 1s}, {name: key, table: holding, address: 0, bit: 1, writable: true},
+		{name: limit, table: holding, address: 5, writable: true, before: [{key: ON}, {key: OFF}]}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "word=0", "limit=9")
+		p.expectWrites(5*time.Second, "h0=0", "h0=2", "h0=0", "h5=9")
+	})
+}
