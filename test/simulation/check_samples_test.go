@@ -362,7 +362,7 @@ func (m *model) looksRepeated(r *reading) bool {
 		if x.station == r.station && before == nil {
 			before = x
 		}
-		if x.register == r.exchange.register && !x.write {
+		if x.register == r.register && !x.write {
 			own = append(own, x)
 		}
 		if len(own) == 2 {
