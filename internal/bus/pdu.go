@@ -179,3 +179,9 @@ func decodeValues(r Request, data []byte) []uint16 {
 	}
 	return values
 }
+
+// Overlaps reports whether two reads share an address.
+func (r Request) Overlaps(other Request) bool {
+	start := max(int(r.Address), int(other.Address))
+	return r.Function == other.Function && start < min(int(r.Address)+int(r.Count), int(other.Address)+int(other.Count))
+}

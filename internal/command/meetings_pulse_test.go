@@ -218,7 +218,7 @@ func TestAnOFFThatHadNoTimeForItsReadBackDoesNotEndAPulse(t *testing.T) {
 	onPlant(t, machine(points), func(p *plant) {
 		p.set(point.OK, "gate=ON")
 		p.set(point.OK, "gate=OFF", "kick=ON")
-		p.expectWrites(time.Minute, "c0=1", "c0=0", "c5=1", "c0=0", "c5=0")
+		p.expectWrites(time.Minute, "c0=1", "c0=0", "c5=1", "c5=0", "c0=0")
 	})
 }
 

@@ -57,25 +57,49 @@ func (p *pulse) isOFF(e *entry) bool {
 	return e.number > p.startedBy && !e.inOtherWords && p.endedBy(e.setting)
 }
 
-// onlyEndsPulse reports whether a request is as good as a pulse's own OFF. Under another name, its `before` could delay an OFF that is near.
-func (st *station) onlyEndsPulse(r *request) bool {
-	s := r.settings[0]
-	detour := time.Duration(len(s.Point.Rule().Before)) * stopWait
-	endsAsSoon := func(p *pulse) bool {
-		isInTime := s.Point == p.off.Point || detour == 0 || time.Until(p.offAt) > detour
-		return p.endedBy(s) && isInTime
+// pulseEndedBy returns the pulse whose end is all that a request asks for, or nil.
+func (st *station) pulseEndedBy(r *request) *pulse {
+	i := slices.IndexFunc(st.record.pulses, func(p *pulse) bool { return p.endedBy(r.settings[0]) })
+	if i < 0 || len(r.settings) > 1 {
+		return nil
 	}
-	return len(r.settings) == 1 && slices.ContainsFunc(st.record.pulses, endsAsSoon)
+	return st.record.pulses[i]
+}
+
+// findsRoom reports whether a request can delay no OFF. A stop that would delay the one of its own pulse has that sent now.
+func (st *station) findsRoom(r *request, slave poller.Slave) bool {
+	p := st.pulseEndedBy(r)
+	s := r.settings[0]
+	isAsGood := p != nil && (s.Point == p.off.Point || len(s.Point.Rule().Before) == 0)
+	if isAsGood || slave.Fits(r.requests()...) {
+		return true
+	}
+	if p != nil && r.stop {
+		p.offAt = earliest(p.offAt, slave.Now)
+	}
+	return false
+}
+
+// lastOFFOf returns when the pulses that a request has started are over.
+func (st *station) lastOFFOf(r *request) time.Time {
+	last := time.Now()
+	for _, g := range r.ignitions {
+		if p := st.pulseAt(g.place); p != nil {
+			last = latest(last, p.offAt)
+		}
+	}
+	return last
 }
 
 // settlePulses removes those whose ON was not sent or was refused, and those that a confirmed OFF has ended.
 func (st *station) settlePulses(r *request, own []*entry) {
+	lastOFF := st.lastOFFOf(r)
 	st.record.pulses = slices.DeleteFunc(st.record.pulses, func(p *pulse) bool {
 		i := slices.IndexFunc(own, func(e *entry) bool { return e.status == point.OK && p.isOFF(e) })
 		ended := i >= 0
-		// A command that also starts another pulse may have had no time for its read-back. The pulse's own OFF then makes sure.
+		// A command that also starts another pulse may have had no time for its read-back. The pulse's own OFF makes sure, after the other's.
 		if ended && len(r.ignitions) > 0 && !own[i].isProven() {
-			p.offAt = time.Now()
+			p.offAt = earliest(p.offAt, lastOFF.Add(stopWait))
 			ended = false
 		}
 		neverBegan := p.on == r

@@ -26,11 +26,13 @@ func (d *Dispatcher) Switch(next *site.Site, pollers []*poller.Poller) (endedRef
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := time.Now()
+	wayBack := next.Config == d.earlier
 	for st := range d.stations() {
 		st.endRepeats(now)
-		st.closeOverruled(now)
+		if !wayBack {
+			st.closeOverruled(now)
+		}
 	}
-	wayBack := next.Config == d.earlier
 	d.earlier = d.site.Config
 	d.site = next
 	members := d.seat(next, pollers)

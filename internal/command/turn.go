@@ -249,7 +249,7 @@ func (st *station) mayStart(r *request, slave poller.Slave) bool {
 	if len(r.ignitions) > 0 && st.port.owesRoom(r) {
 		return false
 	}
-	r.lacksRoom = !st.onlyEndsPulse(r) && !slave.Fits(r.requests()...)
+	r.lacksRoom = !st.findsRoom(r, slave)
 	return !r.lacksRoom
 }
 

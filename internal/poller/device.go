@@ -126,12 +126,16 @@ func (d *device) answered() {
 }
 
 // noteIgnored lets a command's read serve as the different request that a silent device must ignore before it is offline.
-// The poller's own may be held for as long as such reads are pending.
+// Without transaction ids, the poller's own may be held for as long as such reads are pending.
 func (d *device) noteIgnored(read bus.Request) {
-	isFailingPoll := func(t *task) bool { return !t.failingSince.IsZero() && t.read.Request.SameRead(read) }
-	if !d.health.silentSince.IsZero() && !slices.ContainsFunc(d.plan.tasks, isFailingPoll) {
+	if !d.health.silentSince.IsZero() && !d.Line.Numbered() && !d.failsWithin(read) {
 		d.health.silentToAll = true
 	}
+}
+
+// failsWithin reports whether a read shares an address with a poll that is failing. That it fails too says nothing of the device.
+func (d *device) failsWithin(read bus.Request) bool {
+	return slices.ContainsFunc(d.plan.tasks, func(t *task) bool { return !t.failingSince.IsZero() && t.read.Request.Overlaps(read) })
 }
 
 func (d *device) unschedule() {

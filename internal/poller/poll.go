@@ -275,8 +275,12 @@ func (t *task) checkRead(err error) *drivers.Read {
 		return recheck
 	case recheck != nil, answered(err) && !errors.Is(err, bus.ErrWrongReply):
 		return nil
-	case other(d.health.lastRead):
+	case other(d.health.lastRead) && !d.health.lastRead.Request.Overlaps(t.read.Request):
 		return d.health.lastRead
+	}
+	// A part of the failing read may be just as silent in a device that is well.
+	if i := slices.IndexFunc(d.plan.tasks, func(other *task) bool { return other.everRead && !d.failsWithin(other.read.Request) }); i >= 0 {
+		return d.plan.tasks[i].read
 	}
 	for range 2 {
 		d.plan.probes++

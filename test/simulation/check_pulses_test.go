@@ -257,6 +257,8 @@ func (m *model) checkLength(on *pulse, off change) {
 		isOwnOFF := c.isMain(byPulse) && c.points[0].place == on.point.place
 		return !isOwnOFF && c.asked.touch(on.point.place)
 	})
+	// A stop whose before finds no room has the pulse's own OFF sent for it.
+	asked = asked || slices.ContainsFunc(m.ordersOn(w.run, on.point.place, moment(off.at)), (*order).isStop)
 	lately := span{from: w.sent - longest - turnTime, to: off.at}
 	cut := len(w.run.during(lately)) > 1 || lately.has(w.run.stopped) || lately.has(w.run.from) || m.troubled(w.line, lately)
 	if !asked && !cut {

@@ -370,7 +370,25 @@ func (m *model) looksRepeated(r *reading) bool {
 		}
 	}
 	wasSteady := len(own) == 2 && slices.Equal(own[0].values, own[1].values) && !slices.Equal(own[0].values, r.values)
-	return wasSteady || before != nil && slices.Equal(before.values, r.values)
+	return wasSteady && m.followsEqualReplies(r) || before != nil && slices.Equal(before.values, r.values)
+}
+
+// followsEqualReplies says that a station without transaction ids has just given the same words twice in a row.
+func (m *model) followsEqualReplies(r *reading) bool {
+	if !slices.ContainsFunc(r.by.at(r.at), func(now *period) bool { return now.ports[r.line].protocol != "tcp" }) {
+		return false
+	}
+	var before *exchange
+	for _, x := range m.exchangesIn(upTo(r.exchange.sent-1, lateLimit)) {
+		if x.station != r.station {
+			continue
+		}
+		if before != nil && slices.Equal(before.values, x.values) {
+			return true
+		}
+		before = x
+	}
+	return false
 }
 
 // followsStray says that a station has lately sent a reply that nobody awaited, such as one to the process before.
