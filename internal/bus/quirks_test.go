@@ -253,5 +253,12 @@ func TestADoubtDoesNotRunOutOnADeadConnection(t *testing.T) {
 			b.Close()
 			network.Kept = after(4*time.Millisecond, word(99))
 		}
+		// Time alone has ended it, so the first reply must still come twice.
+		network.Kept = nil
+		var requests int
+		b.Trace = func(bus.Record) { requests++ }
+		if _, err := b.Do(t.Context(), line, input(0, 1)); err != nil || requests != 2 {
+			t.Errorf("the first read gave %v after %d requests", err, requests)
+		}
 	})
 }

@@ -41,6 +41,8 @@ type step struct {
 	provenBy shape
 	// unproven is the last doubt, even if its time has passed, until the slave has answered.
 	unproven Doubt
+	// renewed means that its time has begun again, on a new connection.
+	renewed bool
 	// behind means that the far end has shown a backlog during the doubt. The replies to an earlier process's
 	// polls could then pass for the proofs, so only markers count.
 	behind bool
@@ -128,15 +130,16 @@ func (b *Bus) RestLeft(line Line, r Request) time.Duration {
 func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 	doubted = len(b.steps) == 0
 	for _, s := range b.steps {
-		doubted = doubted || s.unproven != NoDoubt
+		mayOwe := s.unproven != NoDoubt && !s.renewed
+		doubted = doubted || mayOwe
 		switch overdue := line.LateLimit - line.Timeout; {
 		case !s.unansweredSince.IsZero() && now.Sub(s.unansweredSince) > overdue:
 			*s = step{doubt: AnyRead, unproven: AnyRead, doubtSince: now, rest: 1, pace: s.pace, signature: s.signature, ledger: s.ledger}
 			doubted = true
-		case s.unproven != NoDoubt && now.Sub(s.doubtSince) > overdue:
+		case mayOwe && now.Sub(s.doubtSince) > overdue:
 			// Its time may have passed on a dead connection. The reply exists by now, so this connection gets it, and no later one.
 			s.doubt = s.unproven
-			s.unproven = NoDoubt
+			s.renewed = true
 			s.doubtSince = now
 		}
 	}
