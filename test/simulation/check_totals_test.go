@@ -122,7 +122,7 @@ func (m *model) checkTotals() {
 		total := int(s.value)
 		counted := m.meter.counted(p.sent)
 		misled := last != nil && m.mayMislead(last, p)
-		if misled {
+		if misled && anchored {
 			unmisled = append(unmisled, offset)
 		}
 		if last == nil || misled || m.mayForget(span{from: last.at, to: p.at}) {
@@ -148,6 +148,7 @@ func (m *model) checkTotals() {
 			offset = total - counted
 			anchored = agreed && total > before
 		case total != offset+counted && slices.Contains(unmisled, total-counted):
+			unmisled = nil
 			anchored = false
 		case total > offset+counted:
 			m.violatef(p.at, "wrong total: it leapt from %d at %v to %d, and the meter has counted up to %d", before, last.at, total, offset+counted)
