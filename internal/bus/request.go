@@ -66,7 +66,7 @@ type Request struct {
 	Count uint16 `json:"count,omitempty"`
 	// Values is what a write carries: registers, or bits as 0 and 1.
 	Values []uint16 `json:"values,omitempty"`
-	// Harmless marks a write that may arrive twice, and must not be late: the OFF of a pulse.
+	// Harmless marks a write that may arrive twice, and must not be late: the OFF of a pulse, and its `before`.
 	Harmless bool `json:"-"`
 	// SendBy, if set, ends the wait for a hang-up, which may not come.
 	SendBy time.Time `json:"-"`

@@ -158,6 +158,16 @@ func TestAPulseEndsOnADeviceThatHangsUpLateAfterEachReply(t *testing.T) {
 	})
 }
 
+func TestTheBeforeOfAnOFFWaitsForNoHangUp(t *testing.T) {
+	const points = `{name: key, table: holding, address: 9, writable: true, readable: false}, {name: plain, table: coil, address: 0, writable: true, readable: false},
+		{name: gate, table: coil, address: 0, writable: true, readable: false, pulse: 80ms, before: {key: 7}}`
+	onLine(t, networkLine, machine(points), func(p *plant) {
+		p.set(point.OK, "plain=ON")
+		writes := p.expectWrites(time.Second, "c0=1", "h9=7", "c0=0")
+		p.expectLength(writes[0], writes[2], 80*time.Millisecond, 30*time.Millisecond)
+	})
+}
+
 const pulseInAWord = `{name: dose, table: holding, address: 0, bit: 0, writable: true, pulse: 1s},
 	{name: run, table: holding, address: 0, bit: 1, writable: true}, {name: word, table: holding, address: 0, writable: true, verify: 5s}`
 

@@ -62,7 +62,7 @@ func (w *write) send() {
 	n := 0
 	for _, st := range w.steps {
 		for i, frame := range st.frames {
-			frame.Harmless = w.author.manner().endsPulse && st.role == ownRole
+			frame.Harmless = w.author.manner().endsPulse && st.role != afterRole
 			reply, err := w.way(st).Exchange(frame, w.gate)
 			if !bus.NotSent(err) {
 				w.locked(func() { w.noteFrame(st, i, reply.Start, w.lead(reply.Start, n), err) })
