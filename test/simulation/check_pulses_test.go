@@ -235,6 +235,9 @@ func (m *model) checkLength(on *pulse, off change) {
 	shortest, longest := on.point.lengths()
 	due := w.sent + longest
 	limit := due + pulseSlack + m.owedFirst(w, span{from: w.sent, to: min(off.at, due+turnTime)}, due)
+	if m.fellSilent(w.station, span{from: w.sent, to: due}) {
+		limit += lateLimit
+	}
 	whole := span{from: w.sent, to: limit}
 	if w.flawed || !m.lineWorks(w.run, w.line, whole, due) {
 		return
@@ -264,6 +267,13 @@ func (m *model) checkLength(on *pulse, off change) {
 	if !asked && !cut {
 		m.violatef(off.at, "the pulse of %v from %v lasted only %v", on.point.register(), w.sent, off.at-w.sent)
 	}
+}
+
+// fellSilent says that a station gave no timely reply for as long as makes it offline. What it holds must then be read anew.
+func (m *model) fellSilent(s station, during span) bool {
+	return slices.ContainsFunc(m.returns[s], func(r span) bool {
+		return during.has(r.from+offlineAfter) && r.from+offlineAfter <= r.to-turnTime
+	})
 }
 
 // lineWorks allows for polls whose replies were lost well before an OFF was due.
