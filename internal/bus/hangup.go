@@ -3,6 +3,7 @@ package bus
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 )
 
@@ -116,6 +117,12 @@ func (b *Bus) onceOverTCP(ctx context.Context, line Line, r Request, proceed fun
 	if second && (err == nil || answers(err)) {
 		b.hangUps = hangUps{habit: staysOpen}
 		return reply, false, err
+	}
+	// The hang-up may come later than the timeout.
+	mayBeClosing := second && b.hangUps.habit != staysOpen
+	if mayBeClosing && r.Harmless && errors.Is(err, ErrNoReply) {
+		b.disconnect()
+		return reply, true, err
 	}
 	return reply, PortDown(err) && mayResend(r, err, second), err
 }

@@ -86,6 +86,19 @@ func (b *Bus) stepOf(line Line, slave uint8) *step {
 	return s
 }
 
+// ReadsChanged says that the reads to come may be others than those of an earlier process, whose replies may still be on their way.
+func (b *Bus) ReadsChanged() {
+	b.FirstDoubt = AnyRead
+	for _, s := range b.steps {
+		if s.doubt == SameReads {
+			s.doubt = AnyRead
+		}
+		if s.unproven == SameReads {
+			s.unproven = AnyRead
+		}
+	}
+}
+
 // Doubt returns what must be feared of a slave now. While the port is closed that is not known yet: ask again before sending.
 func (b *Bus) Doubt(line Line, slave uint8) Doubt {
 	if line.Numbered() || b.link == nil {

@@ -30,8 +30,8 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 		if firstOFF && lost && w.takeLastRead() {
 			return w.fetch(read)
 		}
-		if len(w.ignitions) > 0 {
-			// Its read for the OFF must not cost a second timeout, for which no room was found.
+		if len(w.ignitions) > 0 || !isRefusal(err) {
+			// The same read must not cost a second timeout, for which no room was found.
 			w.fetched = append(w.fetched, answeredRead{read: read, err: err})
 		}
 		return nil, err

@@ -32,6 +32,8 @@ type pulse struct {
 	startedBy        uint64
 	// heldUp is set once the OFF has had a turn. From then on it keeps the wire free no longer.
 	heldUp bool
+	// seemsOver means that a command's OFF was ok, but not read back.
+	seemsOver bool
 }
 
 func (st *station) pulseAt(place drivers.Place) *pulse {
@@ -100,6 +102,7 @@ func (st *station) settlePulses(r *request, own []*entry) {
 		// A command that also starts another pulse may have had no time for its read-back. The pulse's own OFF makes sure, after the other's.
 		if ended && len(r.ignitions) > 0 && !own[i].isProven() {
 			p.offAt = earliest(p.offAt, lastOFF.Add(stopWait))
+			p.seemsOver = true
 			ended = false
 		}
 		neverBegan := p.on == r

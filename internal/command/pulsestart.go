@@ -74,7 +74,7 @@ func stillPulsing(p *drivers.Point) error {
 // A wider write may be meant for other bits, so it may go while the pulse lasts.
 func (st *station) rejectSecondONs() {
 	for _, p := range slices.Clone(st.record.pulses) {
-		if p.on != nil {
+		if p.on != nil || p.seemsOver {
 			continue
 		}
 		for _, r := range slices.Clone(st.waiting) {
@@ -95,6 +95,9 @@ func (st *station) rejectSecondONs() {
 
 // preparePulses lets an ON go once its pulse is on the disk.
 func (st *station) preparePulses(r *request) (ready bool, err error) {
+	if st.awaitsSureOFF(r) {
+		return false, nil
+	}
 	for _, g := range r.ignitions {
 		if g.during == nil && st.pulseAt(g.place) == nil {
 			p := &pulse{file: st.dispatcher.savePulse(g.output), member: g.member, off: g.point.Off(), on: r}
@@ -115,6 +118,22 @@ func (st *station) preparePulses(r *request) (ready bool, err error) {
 		}
 	}
 	return ready, nil
+}
+
+// awaitsSureOFF reports whether an ON must wait for the OFF that makes sure of the pulse before, and has that sent now.
+func (st *station) awaitsSureOFF(r *request) (waits bool) {
+	for _, g := range r.ignitions {
+		p := st.pulseAt(g.place)
+		if p == nil || !p.seemsOver || g.during != nil {
+			continue
+		}
+		waits = true
+		if p.offAt.After(time.Now()) {
+			p.offAt = time.Now()
+			st.wake()
+		}
+	}
+	return waits
 }
 
 // checkIgnitions says why a request may not switch its pulses' bits on, or nil.

@@ -2,6 +2,7 @@ package poller
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
@@ -47,7 +48,9 @@ type health struct {
 	// silentSince is the start of the first poll that it has not answered since.
 	silentSince time.Time
 	// silentToAll means that it has not answered another read either.
-	silentToAll   bool
+	silentToAll bool
+	// checks counts the other reads that have been chosen to find that out.
+	checks        int
 	loggedOffline bool
 	// unansweredSince is answeredAt once a request has gone unanswered, and lastSilence the last such time that has ended.
 	answeredAt, unansweredSince time.Time
@@ -112,6 +115,7 @@ func (d *device) answered() {
 	}
 	d.health.silentSince = time.Time{}
 	d.health.silentToAll = false
+	d.health.checks = 0
 	d.silent.remove(d)
 	if !d.online() {
 		if d.health.loggedOffline {
@@ -136,6 +140,25 @@ func (d *device) noteIgnored(read bus.Request) {
 // failsWithin reports whether a read shares an address with a poll that is failing. That it fails too says nothing of the device.
 func (d *device) failsWithin(read bus.Request) bool {
 	return slices.ContainsFunc(d.plan.tasks, func(t *task) bool { return !t.failingSince.IsZero() && t.read.Request.Overlaps(read) })
+}
+
+// readApartFrom returns the working reads in turn, or nil. The farthest from a failing one comes first, as its neighbours may be in the same module.
+func (d *device) readApartFrom(failing bus.Request) *drivers.Read {
+	working := slices.DeleteFunc(slices.Clone(d.plan.tasks), func(t *task) bool { return !t.everRead || d.failsWithin(t.read.Request) })
+	if len(working) == 0 {
+		return nil
+	}
+	distance := func(t *task) int {
+		other := t.read.Request
+		if other.Function != failing.Function {
+			return math.MaxInt
+		}
+		return int(max(other.Address, failing.Address) - min(other.Address, failing.Address))
+	}
+	slices.SortStableFunc(working, func(a, b *task) int { return cmp.Compare(distance(b), distance(a)) })
+	read := working[d.health.checks%len(working)].read
+	d.health.checks++
+	return read
 }
 
 func (d *device) unschedule() {

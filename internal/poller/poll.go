@@ -279,8 +279,8 @@ func (t *task) checkRead(err error) *drivers.Read {
 		return d.health.lastRead
 	}
 	// A part of the failing read may be just as silent in a device that is well.
-	if i := slices.IndexFunc(d.plan.tasks, func(other *task) bool { return other.everRead && !d.failsWithin(other.read.Request) }); i >= 0 {
-		return d.plan.tasks[i].read
+	if read := d.readApartFrom(t.read.Request); read != nil {
+		return read
 	}
 	for range 2 {
 		d.plan.probes++

@@ -78,6 +78,8 @@ type Poller struct {
 	wake  wake.Signal
 	// newCommand lets a poll that has not yet been sent give way.
 	newCommand atomic.Bool
+	// configured means that it has had its first devices.
+	configured bool
 	// afterCommand has one due poll go before the next command.
 	afterCommand bool
 	// externalAt is when polls have had as much time as the last external request took.
@@ -102,7 +104,7 @@ func New(on bus.Port, options Options) *Poller {
 		p.port.wire.NumberFrom(uint16(options.Random()))
 	}
 	if options.ReadsChanged {
-		p.port.wire.FirstDoubt = bus.AnyRead
+		p.port.wire.ReadsChanged()
 	}
 	p.held = heldRequests{wire: p.port.wire, schedule: &p.schedule}
 	p.port.settings.Store(&site.Bus{Port: on})
@@ -129,12 +131,16 @@ func (p *Poller) Configure(config *site.Bus, wholePolls bool) {
 		devices := make([]*device, len(config.Devices))
 		for i, wanted := range config.Devices {
 			devices[i] = old[wanted]
+			if devices[i] == nil && p.configured {
+				p.port.wire.ReadsChanged()
+			}
 			if devices[i] == nil {
 				devices[i] = newDevice(wanted, &p.shared)
 			}
 			devices[i].wholePolls = wholePolls || wanted.WholePolls
 			delete(old, wanted)
 		}
+		p.configured = true
 		p.port.settings.Store(config)
 		findTwins(config.Port, devices)
 		p.devices.Store(&devices)

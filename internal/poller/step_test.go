@@ -139,6 +139,16 @@ func TestNoReplyToAnEarlierProcessGivesAValue(t *testing.T) {
 	}
 }
 
+func TestNoReplyToAnEarlierProcessPassesForAReadThatAReloadBrings(t *testing.T) {
+	earlier := []timedReply{{at: time.Time{}.Add(10 * time.Millisecond), bytes: replyOf(4, mark(1, 100))}}
+	onQueueingLink(t, "points: ["+inputs(100)+"]", false, marked(1, 0, 100), earlier, func(b *bench, _ *queueingLink) {
+		time.Sleep(5 * time.Millisecond)
+		b.Configure(parseBus(t, "devices: [{name: m, driver: modbus, slave: 1, interval: continuous, points: ["+inputs(0)+"]}]"), false)
+		time.Sleep(10 * time.Second)
+		b.expectStory("m/r0", fmt.Sprint(mark(1, 0)))
+	})
+}
+
 func TestExceptionsDoNotHideAReplyToAnEarlierProcess(t *testing.T) {
 	addresses := []int{0, 100, 200, 201, 202}
 	for refused := range 5 {
