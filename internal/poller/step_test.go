@@ -140,7 +140,7 @@ func TestNoReplyToAnEarlierProcessGivesAValue(t *testing.T) {
 }
 
 func TestNoReplyToAnEarlierProcessPassesForAReadThatAReloadBrings(t *testing.T) {
-	earlier := []timedReply{{at: time.Time{}.Add(10 * time.Millisecond), bytes: replyOf(4, mark(1, 100))}}
+	earlier := []timedReply{{at: time.Time{}.Add(10 * time.Millisecond), bytes: replyOf(4, 7)}}
 	onQueueingLink(t, "points: ["+inputs(100)+"]", false, marked(1, 0, 100), earlier, func(b *bench, _ *queueingLink) {
 		time.Sleep(5 * time.Millisecond)
 		b.Configure(parseBus(t, "devices: [{name: m, driver: modbus, slave: 1, interval: continuous, points: ["+inputs(0)+"]}]"), false)
