@@ -60,13 +60,15 @@ func (w *write) takeReplies(last lastRead) bool {
 		// Another write has switched it off, so there is time for a fresh read.
 		return false
 	}
+	var taken []answeredRead
 	for _, read := range w.reads() {
 		words, sure := last.reply(read, starts, off)
 		if !sure {
 			return false
 		}
-		w.fetched = append(w.fetched, answeredRead{read: read, words: words})
+		taken = append(taken, answeredRead{read: read, words: words})
 	}
+	w.fetched = append(w.fetched, taken...)
 	return true
 }
 

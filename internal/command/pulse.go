@@ -178,12 +178,18 @@ func (p pulseEnd) next(turn poller.Turn) exchanges {
 	r.stop = true
 	r.plan(slave)
 	w := newWrite(r, slave)
-	if tried.status != "" {
+	switch reads := r.reads(); {
+	case tried.status != "":
 		if r.mustWait(slave) || !slave.Fits(r.requests()...) {
 			return nil
 		}
-	} else if len(r.reads()) > 0 && r.mustWait(slave) && !w.takeReplies(st.lastRead) {
-		return nil
+	case len(reads) == 0:
+	case r.mustWait(slave):
+		if !w.takeReplies(st.lastRead) {
+			return nil
+		}
+	case slave.RestsLong(reads[0]):
+		w.takeReplies(st.lastRead)
 	}
 	return w.send
 }

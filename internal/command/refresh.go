@@ -150,6 +150,11 @@ func (p *repeat) end(now time.Time) error {
 			return errors.New("another value has been written to its bits")
 		}
 	}
+	for _, g := range st.ignitionsOf([]drivers.Setting{p.setting}) {
+		if st.pulseAt(g.place) == nil {
+			return fmt.Errorf("it would hold %s on, which has a pulse", g.point.Info.Name)
+		}
+	}
 	busyTooLong := !p.busySince.IsZero() && now.Sub(p.busySince) >= 2*p.period()
 	switch {
 	case p.blind() && now.Sub(p.acknowledgedAt) >= 2*p.period():

@@ -346,3 +346,13 @@ func TestALaterStepOfItsOwnCommandEndsARefreshEvenIfTheNextUndoesIt(t *testing.T
 		p.expectWrites(5*time.Second, "h0=0", "h0=2", "h0=0", "h5=9")
 	})
 }
+
+func TestARefreshEndsWhenAReloadPutsAPulseOnItsBit(t *testing.T) {
+	const mode = `{name: mode, table: holding, address: 0, mask: 0x6, writable: true, verify: false, refresh: 1s}`
+	onPlant(t, machine(mode), func(p *plant) {
+		p.set(point.OK, "mode=1")
+		p.reload(machine(mode + ", {name: kick, table: holding, address: 0, bit: 1, writable: true, pulse: 80ms}"))
+		p.expectWrites(5*time.Second, "h0=2")
+		p.expectResults("refresh", point.Failed)
+	})
+}

@@ -238,6 +238,11 @@ func (s Slave) prove(request bus.Request) error {
 // Rest returns how long a Fetch waits after the slave's last reply.
 func (s Slave) Rest() time.Duration { return s.d.port.wire.UsualRest(s.d.Line, s.d.Slave) }
 
+// RestsLong reports whether a read would wait for more than the usual rest, as it does after surplus replies.
+func (s Slave) RestsLong(read bus.Request) bool {
+	return s.d.port.wire.RestLeft(s.d.Line, read) > s.Rest()
+}
+
 // StartRest has no poll of the slave begin in this turn, because a Fetch is near.
 // The poll that follows a command still goes, so that none starves.
 func (s Slave) StartRest() { s.d.schedule.resting = append(s.d.schedule.resting, s.d.Slave) }
