@@ -99,7 +99,21 @@ func (v safeValue) isDone(tried attempt, now time.Time) bool {
 		counts := tried.sent || v.comparesFirst(v.setting)
 		return rec.pressedSince(v.aim, v.armedAt(now)) || tried.status == point.OK && counts
 	}
+	if tried.unverified && v.setting.Verified() {
+		return false
+	}
 	return tried.status == point.OK && !rec.overwritten(tried.bits, v.place)
+}
+
+// yields reports whether another name of its bits is due with the same value, and unlike it reads that back.
+func (v safeValue) yields(now time.Time) bool {
+	if v.setting.Verified() || v.setting.Presses() {
+		return false
+	}
+	return slices.ContainsFunc(v.station.safeValues.rules, func(other safeValue) bool {
+		readsBack := other.aim == v.aim && other.setting.Verified() && !other.setting.Presses()
+		return readsBack && other.due(now) && other.barred() == nil
+	})
 }
 
 // omits reports whether a trigger of its `after` is left out. That goes once: after the last of the safe values that fall due together.
@@ -134,7 +148,7 @@ func (v safeValue) next(now time.Time) (*request, time.Time) {
 		return nil, again
 	}
 	tried := v.lastTry(now)
-	if v.isDone(tried, now) {
+	if v.isDone(tried, now) || v.yields(now) {
 		return nil, again
 	}
 	if waits, at := tried.waits(v.offline(), now); waits {

@@ -97,3 +97,23 @@ func TestAPulseThatACommandHasEndedMayStartAgain(t *testing.T) {
 		p.set(point.OK, "gate=ON")
 	})
 }
+
+func TestASafeValueIsReadBackAlthoughAnotherNameOfItsBitsIsNot(t *testing.T) {
+	const points = `{name: blind, table: holding, address: 0, writable: true, readable: false, failsafe: 0},
+		{name: speed, table: holding, address: 0, writable: true, failsafe: 0}`
+	onPlantWith(t, "failsafe_after: 10s", machine(points), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 7)
+		ignoresUntil := time.Now().Add(12 * time.Second)
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			if time.Now().Before(ignoresUntil) {
+				p.machine.Set(sim.Holdings, 0, 7)
+			}
+			return reply
+		})
+		time.Sleep(time.Minute)
+		if speed := p.machine.Get(sim.Holdings, 0); speed != 0 {
+			t.Errorf("speed is %d, and its safe value is 0", speed)
+		}
+	})
+}
