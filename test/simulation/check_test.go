@@ -202,7 +202,7 @@ func (m *model) isOutdated(old *period, r *run, device string, t instant, index 
 			back := p.device(device)
 			before := old.device(device)
 			unedited := back != nil && before != nil && back.revision == before.revision
-			return p.wayBack && (p.config == old.config || unedited)
+			return p.wayBack && p.config == old.config || unedited
 		})
 		if cameBack && m.tooLarge.overlaps(span{from: r.from, to: t}) {
 			return false
