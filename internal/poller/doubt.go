@@ -64,6 +64,14 @@ func (d *device) distinct() *distinctReads {
 		}
 		add(single)
 	}
+	for _, read := range d.readsAroundWrites() {
+		add(read.Request)
+		// A command with fewer values reads a part of it.
+		for part := read.Request; len(read.Points) > 1 && part.Count > 1; {
+			part.Count--
+			add(part)
+		}
+	}
 	on := d.port.config()
 	signsAlike := func(other *drivers.Device) bool {
 		signsAsAny := other.Line.Exclusive() || d.Line.Exclusive()
@@ -74,6 +82,22 @@ func (d *device) distinct() *distinctReads {
 	}
 	d.plan.distinct = found
 	return found
+}
+
+// readsAroundWrites returns what each writable point reads before its write, and the reads of a command that sets them all.
+func (d *device) readsAroundWrites() (reads []*drivers.Read) {
+	var all []drivers.Setting
+	for _, p := range d.Points {
+		if p.Info.Writable {
+			all = append(all, drivers.Setting{Point: p})
+			reads = append(reads, d.driver.Write(all[len(all)-1:]).Fetch()...)
+		}
+	}
+	if len(all) < 2 {
+		return reads
+	}
+	together := d.driver.Write(all)
+	return slices.Concat(reads, together.Fetch(), together.ReadBack())
 }
 
 // safeIn returns the greatest doubt in which a read may go. With no doubt there is nothing to work out.

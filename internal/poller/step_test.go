@@ -149,6 +149,18 @@ func TestNoReplyToAnEarlierProcessPassesForAReadThatAReloadBrings(t *testing.T) 
 	})
 }
 
+func TestNoReplyToAnEarlierProcessesWritePassesForAPoll(t *testing.T) {
+	const keys = `blocks: [{table: holding, address: 10, count: 2, write: true}],
+		points: [{name: total, table: holding, address: 0, type: uint32}, {name: key, table: holding, address: 10, writable: true, readable: false}]`
+	slave := marked(1)
+	slave.Set(sim.Holdings, 0, 0, 5)
+	earlier := []timedReply{{at: time.Time{}.Add(10 * time.Millisecond), bytes: sim.WithCRC(1, 3, 4, 0, 0, 0, 7)}}
+	onQueueingLink(t, keys, false, slave, earlier, func(b *bench, _ *queueingLink) {
+		time.Sleep(10 * time.Second)
+		b.expectStory("m/total", "5")
+	})
+}
+
 func TestExceptionsDoNotHideAReplyToAnEarlierProcess(t *testing.T) {
 	addresses := []int{0, 100, 200, 201, 202}
 	for refused := range 5 {
