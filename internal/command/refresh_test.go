@@ -356,3 +356,28 @@ func TestARefreshEndsWhenAReloadPutsAPulseOnItsBit(t *testing.T) {
 		p.expectResults("refresh", point.Failed)
 	})
 }
+
+func TestADeviceThatComesBackIsFoundOnABusThatRepeatsFill(t *testing.T) {
+	var points []string
+	for i := range 8 {
+		points = append(points, fmt.Sprintf("{name: p%d, table: holding, address: %d, writable: true, refresh: 200ms, on_connect: 1}", i, 4*i))
+	}
+	onPlant(t, machine(strings.Join(points, ", "))+neighbour, func(p *plant) {
+		var dead atomic.Bool
+		var answered atomic.Int64
+		p.neighbour.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if dead.Load() {
+				return sim.Reply{Silent: true}
+			}
+			answered.Add(1)
+			return serve(r)
+		})
+		dead.Store(true)
+		time.Sleep(2 * time.Minute)
+		dead.Store(false)
+		time.Sleep(18 * time.Second)
+		if answered.Load() == 0 {
+			t.Error("the neighbour has not been asked since it came back")
+		}
+	})
+}

@@ -80,7 +80,7 @@ func (t *task) blocked(now time.Time) bool {
 	if !d.schedule.allows(now, d.restBefore(t.read.Request)+d.Line.UnansweredTime(t.read.Request, d.port.config().Port), probe) {
 		return true
 	}
-	// A probe never follows a command, so rests could starve it.
+	// A probe seldom follows a command, so rests could starve it.
 	if !probe && !t.read.KeepAlive && slices.Contains(d.schedule.resting, d.Slave) {
 		return true
 	}
@@ -106,7 +106,8 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 	read := t.read
 	start := time.Now()
 	onlyMarker := len(read.Points) == 0 && (read.Request.Marker || d.safeIn(read) == bus.AnyRead)
-	takesShare := (t.role == search || t.bad != point.None) && !t.fits(start)
+	probe := t.role == search || t.bad != point.None
+	takesShare := probe && !t.fits(start)
 	request := read.Request
 	request.SendBy = d.schedule.halfwayToReserved()
 	reply, err := d.port.exchange(ctx, d.Line, request, func() error {
@@ -140,6 +141,9 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 		d.schedule.restore(t)
 		d.answered()
 		return
+	}
+	if probe && !answered(err) && !bus.PortDown(err) {
+		d.schedule.probeLostAt = start
 	}
 	if takesShare && err != nil {
 		d.schedule.charge(start, time.Now().Add(d.heldUpOthers(read.Request)))

@@ -14,7 +14,6 @@ import (
 	"gatewayd/internal/bus"
 	"gatewayd/internal/drivers"
 	"gatewayd/internal/host/wake"
-	"gatewayd/internal/point"
 	"gatewayd/internal/site"
 	"gatewayd/internal/status"
 	"gatewayd/internal/values"
@@ -83,7 +82,7 @@ type Poller struct {
 	// afterCommand has one due poll go before the next command.
 	afterCommand bool
 	// externalAt is when polls have had as much time as the last external request took.
-	externalAt, keepOpenAt, probedAt time.Time
+	externalAt, keepOpenAt time.Time
 }
 
 // New makes a poller with no devices, and starts its loop.
@@ -279,9 +278,6 @@ func (p *Poller) step(ctx context.Context) bool {
 		return true
 	}
 	if t := s.next(now, false); t != nil {
-		if t.role == search || t.bad != point.None {
-			p.probedAt = now
-		}
 		t.poll(ctx, &p.newCommand)
 		return true
 	}

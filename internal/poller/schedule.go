@@ -15,6 +15,8 @@ const (
 	continuousDeadline = 2 * longestDeadline
 	// probeShare is the part of a full bus that offline devices and bad reads get, all together.
 	probeShare = 0.045
+	// longestBar is how long commands and repeats keep probes away, after one has gone unanswered.
+	longestBar = 15 * time.Second
 )
 
 // role says why a read is made.
@@ -131,7 +133,9 @@ type schedule struct {
 	probes *queue
 	// probeAt is when probes next have a claim on a full bus.
 	probeAt time.Time
-	serial  uint64
+	// probeLostAt is when one last cost a timeout.
+	probeLostAt time.Time
+	serial      uint64
 	// turn counts the chances that anything but a keep-alive has had.
 	turn uint64
 	// wakeAt is the earliest time at which something that cannot go now might.
@@ -222,7 +226,7 @@ func (s *schedule) halfwayToReserved() time.Time {
 func (s *schedule) next(now time.Time, afterCommand bool) *task {
 	// A probe that a late reply holds keeps its place, or others of its shape would starve it.
 	blocked := func(t *task) bool { return t.blocked(now) }
-	if !afterCommand {
+	if !afterCommand || !s.barsProbes(now) {
 		if t := s.probes.take(func(t *task) bool { return s.probeInTurn(t, now) }, blocked); t != nil {
 			return t
 		}
@@ -236,6 +240,8 @@ func (s *schedule) next(now time.Time, afterCommand bool) *task {
 	}
 	return nil
 }
+
+func (s *schedule) barsProbes(now time.Time) bool { return now.Sub(s.probeLostAt) < longestBar }
 
 func (s *schedule) probeInTurn(t *task, now time.Time) bool {
 	switch {

@@ -40,9 +40,8 @@ func (t Turn) Reserve(at time.Time) { t.reserve(&t.Poller.schedule.reserved, at)
 
 // ReserveFromProbes is Reserve, but bars only the exchanges that are expected to go unanswered, and not for ever.
 func (t Turn) ReserveFromProbes(at time.Time) {
-	const longestBar = 15 * time.Second
 	t.WakeBy(at)
-	if t.Now.Sub(t.Poller.probedAt) < longestBar {
+	if t.Poller.schedule.barsProbes(t.Now) {
 		t.reserve(&t.Poller.schedule.reservedFromProbes, at)
 	}
 }
