@@ -251,7 +251,10 @@ func (m *model) escapedNotice(p *wired, t instant) bool {
 	safe := p.safeSetting()
 	for _, w := range slices.Backward(m.writesOn(p.register(), span{from: 0, to: t})) {
 		if w.surely(asksFor(w.against(safe))) {
-			return false
+			// Other words may show the safe value too, and then it needs no write.
+			after := span{from: w.sent, to: t}
+			spared := p.ifChanged && m.wasRead(p.register(), after, p.showsSafe)
+			return spared && !slices.ContainsFunc(m.held(p.register(), after)[1:], func(c change) bool { return c.offline })
 		}
 		if !w.has(safe) || !w.maybe(asksFor(p.place)) {
 			continue
