@@ -41,7 +41,7 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	w.fetched = append(w.fetched, answeredRead{read: read, words: words})
 	w.locked(func() {
 		if w.station.followsWords() {
-			w.station.lastRead.noteRead(read, words, poller.Fetched)
+			w.station.noteRead(read, words, poller.Fetched)
 		}
 	})
 	return words, nil

@@ -1,8 +1,12 @@
 package command
 
 import (
+	"slices"
+	"time"
+
 	"gatewayd/internal/bus"
 	"gatewayd/internal/drivers"
+	"gatewayd/internal/point"
 	"gatewayd/internal/poller"
 )
 
@@ -20,6 +24,21 @@ type reading struct {
 
 // followsWords stays true once a register is followed: a pulse outlives the reload that removes its point.
 func (st *station) followsWords() bool { return len(st.pulsed) > 0 || len(st.lastRead) > 0 }
+
+// noteRead keeps a stop that the device may not show yet. An OFF that goes by the reply later would start the machine again.
+func (st *station) noteRead(read bus.Request, words []uint16, proof poller.Proof) {
+	words = slices.Clone(words)
+	for i := range words {
+		r := registerOf(read, i)
+		for _, m := range st.record.written[r] {
+			if e := m.entry; e.status != point.Failed && e.mayNotShow(time.Now()) {
+				stopped := m.mask & st.stoppedBy(e, r)
+				words[i] = words[i]&^stopped | e.Word(r)&stopped
+			}
+		}
+	}
+	st.lastRead.noteRead(read, words, proof)
+}
 
 // noteRead takes a reply. Only one that proves itself may bring a register that is not followed yet.
 func (l *lastRead) noteRead(read bus.Request, words []uint16, proof poller.Proof) {

@@ -12,21 +12,13 @@ import (
 
 // These tests are of requests that a device leaves unanswered.
 
-func ignoreReads(p *plant) {
-	p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
-		reply := serve(r)
-		reply.Silent = !r.Function.Writes()
-		return reply
-	})
-}
-
 func TestALostReadOfSeveralInterlocksDoesNotLengthenAPulse(t *testing.T) {
 	points := `{name: word, table: holding, address: 0, writable: true, interval: 1h}, {name: kick, table: coil, address: 5, writable: true, readable: false, pulse: 700ms}`
 	for bit := range 4 {
 		points += fmt.Sprintf(`, {name: b%d, table: holding, address: 0, bit: %d, writable: true, interval: 1h, allow: "value"}`, bit, bit)
 	}
 	onLine(t, networkLine+", retries: 0", machine(points), func(p *plant) {
-		ignoreReads(p)
+		p.losesReads()
 		p.set(point.OK, "kick=ON")
 		p.Command(p.Context(), command("word=15"))
 		time.Sleep(5 * time.Second)
@@ -42,7 +34,7 @@ func TestALostReadOfASafeValueDoesNotLengthenAPulse(t *testing.T) {
 	onLine(t, networkLine, machine(points), func(p *plant) {
 		p.set(point.OK, "run=ON")
 		time.Sleep(9900 * time.Millisecond)
-		ignoreReads(p)
+		p.losesReads()
 		p.set(point.OK, "kick=ON")
 		time.Sleep(5 * time.Second)
 		if length := coilOnFor(p, 5); length > 430*time.Millisecond {
@@ -115,5 +107,23 @@ func TestASafeValueIsReadBackAlthoughAnotherNameOfItsBitsIsNot(t *testing.T) {
 		if speed := p.machine.Get(sim.Holdings, 0); speed != 0 {
 			t.Errorf("speed is %d, and its safe value is 0", speed)
 		}
+	})
+}
+
+func TestAnOFFWithoutAReadDoesNotUndoAStopThatShowedLate(t *testing.T) {
+	const points = `{name: dose, table: holding, address: 0, bit: 0, writable: true, pulse: 3s}, {name: run, table: holding, address: 0, bit: 1, writable: true, verify: false}`
+	onLine(t, networkLine, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 2)
+		p.set(point.OK, "dose=ON")
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			reply := serve(r)
+			p.machine.Set(sim.Holdings, 0, 3)
+			return reply
+		})
+		p.set(point.OK, "run=OFF")
+		time.Sleep(300 * time.Millisecond)
+		p.machine.Set(sim.Holdings, 0, 1)
+		p.losesReads()
+		p.expectWrites(3200*time.Millisecond, "h0=3", "h0=1", "h0=0")
 	})
 }
