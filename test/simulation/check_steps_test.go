@@ -141,5 +141,13 @@ func (m *model) maySkipAfter(w *write, c *cause, target *wired) bool {
 	cut := w.run.killed && turn.has(w.run.to) || m.lineTrouble[w.line].overlaps(turn)
 	refused := w.flawed || slices.ContainsFunc(m.burst(w, 1), func(x *write) bool { return x.flawed })
 	pressedOnce := c.source == byFailsafe && target.kind == trigger
-	return cut || refused || pressedOnce
+	return cut || refused || pressedOnce || m.followsLostTwin(w)
+}
+
+// followsLostTwin says that the acknowledgement of a write may be that of an equal one, which has lately got none in time.
+func (m *model) followsLostTwin(w *write) bool {
+	lately := span{from: w.sent - settleTime - 2*lateLimit, to: w.sent - 1}
+	return slices.ContainsFunc(m.writesOn(w.register, lately), func(twin *write) bool {
+		return twin.flawed && twin.exception == 0 && twin.isAcknowledgedAs(w.exchange)
+	})
 }
