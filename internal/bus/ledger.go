@@ -21,6 +21,8 @@ const (
 	// patience is how often a proof must fail before silence is taken in its place. A slave that has once given one gets more.
 	patience       = 3
 	provenPatience = 8
+	// restless is the changes in a row after which an equal reply at once is unlikely.
+	restless = 3
 	// markerPause is how long such a slave is spared markers.
 	markerPause = time.Minute
 )
@@ -38,6 +40,8 @@ type knownReply struct {
 	at time.Time
 	// changed means that the one before was another.
 	changed bool
+	// changes counts the replies in a row that had new words.
+	changes int
 }
 
 // verdict says whose words a reply holds.
@@ -203,7 +207,8 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 		return doubtfulWords
 	}
 	showsCopy := reply == l.last && came == early || reply != l.last && l.suspect == q
-	if showsCopy {
+	standsStill := reply == l.last && !l.rested && l.known[q].changes >= restless
+	if showsCopy || standsStill {
 		l.waryUntil = now.Add(waryFor)
 	}
 	// If a copy has answered this read before, its true reply may be older than every debt.
@@ -296,7 +301,11 @@ func (l *ledger) remember(q question, before knownReply) {
 		l.known = map[question]knownReply{}
 	}
 	l.lastWasFor = q
-	l.known[q] = knownReply{fingerprint: l.last, at: l.heardAt, changed: before.fingerprint != l.last}
+	now := knownReply{fingerprint: l.last, at: l.heardAt, changed: before.fingerprint != l.last}
+	if now.changed {
+		now.changes = before.changes + 1
+	}
+	l.known[q] = now
 }
 
 // wantsRest reports whether a read's reply is likely to be doubtful, or to prove nothing, unless a rest comes first.

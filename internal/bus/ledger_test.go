@@ -318,3 +318,18 @@ func TestAnAcknowledgementInABacklogMayBeThatOfAnEqualWrite(t *testing.T) {
 		s.expect(setRegister, slices.Concat(soon(word(5)), after(usualDelay, sim.WithCRC(1, 6, 0, 3, 0, 7))), bus.ErrMaybeLate)
 	})
 }
+
+func TestAPunctualCopyOfRestlessWordsLetsNoPunctualReplyPassForAnotherRead(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		s.expect(input(100, 1), after(usualDelay, word(9)), nil, 9)
+		for _, level := range []byte{1, 2, 3, 4, 4} {
+			s.expect(input(0, 1), after(usualDelay, word(level)), nil, uint16(level))
+		}
+		// The last was a copy, and the true reply has stalled.
+		s.inTurn(after(usualDelay, word(5)), after(usualDelay, word(10)), after(usualDelay, word(10)))
+		if reply, err := s.Do(t.Context(), line, input(100, 1)); err == nil && !slices.Equal(reply.Values, []uint16{10}) {
+			t.Errorf("register 100 gave %v, the words of register 0", reply.Values)
+		}
+	})
+}
