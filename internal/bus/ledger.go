@@ -22,7 +22,7 @@ const (
 	patience       = 3
 	provenPatience = 8
 	// restless is the changes in a row after which an equal reply at once is unlikely.
-	restless = 3
+	restless = 8
 	// markerPause is how long such a slave is spared markers.
 	markerPause = time.Minute
 )
@@ -116,6 +116,7 @@ func (l *ledger) outdate(write Request) {
 	for q, known := range l.known {
 		if int(q.address) < int(write.Address)+len(write.Values) && int(write.Address) < int(q.address)+int(q.count) {
 			known.at = time.Time{}
+			known.changes = 0
 			l.known[q] = known
 		}
 	}

@@ -323,7 +323,7 @@ func TestAPunctualCopyOfRestlessWordsLetsNoPunctualReplyPassForAnotherRead(t *te
 	scripted(t, bus.Port{}, func(s *script) {
 		s.FirstDoubt = bus.NoDoubt
 		s.expect(input(100, 1), after(usualDelay, word(9)), nil, 9)
-		for _, level := range []byte{1, 2, 3, 4, 4} {
+		for _, level := range []byte{11, 12, 13, 14, 15, 1, 2, 3, 4, 4} {
 			s.expect(input(0, 1), after(usualDelay, word(level)), nil, uint16(level))
 		}
 		// The last was a copy, and the true reply has stalled.
