@@ -22,7 +22,7 @@ const (
 	patience       = 3
 	provenPatience = 8
 	// restless is the changes in a row after which an equal reply at once is unlikely.
-	restless = 8
+	restless = 6
 	// markerPause is how long such a slave is spared markers.
 	markerPause = time.Minute
 )
@@ -40,7 +40,7 @@ type knownReply struct {
 	at time.Time
 	// changed means that the one before was another.
 	changed bool
-	// changes counts the replies in a row that had new words.
+	// changes counts the replies in a row that had new words, with no write to explain them.
 	changes int
 }
 
@@ -68,6 +68,7 @@ type ledger struct {
 	// firstHeardAt is when the slave first answered, and wroteBlind says that a write had gone unanswered by then.
 	firstHeardAt time.Time
 	wroteBlind   bool
+	wroteAt      time.Time
 	// rested means that the last request followed a rest.
 	rested bool
 
@@ -104,6 +105,7 @@ func (l *ledger) sent(r Request, now time.Time, rested bool) {
 	}
 	l.debts = append(l.debts, debt{question: questionOf(r), marker: r.Marker, sent: now})
 	if r.Function.Writes() {
+		l.wroteAt = now
 		l.outdate(r)
 	}
 	if l.remembersStart() {
@@ -116,7 +118,6 @@ func (l *ledger) outdate(write Request) {
 	for q, known := range l.known {
 		if int(q.address) < int(write.Address)+len(write.Values) && int(write.Address) < int(q.address)+int(q.count) {
 			known.at = time.Time{}
-			known.changes = 0
 			l.known[q] = known
 		}
 	}
@@ -304,7 +305,10 @@ func (l *ledger) remember(q question, before knownReply) {
 	l.lastWasFor = q
 	now := knownReply{fingerprint: l.last, at: l.heardAt, changed: before.fingerprint != l.last}
 	if now.changed {
-		now.changes = before.changes + 1
+		now.changes = before.changes
+	}
+	if now.changed && before.at.After(l.wroteAt) {
+		now.changes++
 	}
 	l.known[q] = now
 }
