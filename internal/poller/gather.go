@@ -14,6 +14,7 @@ type gathering struct {
 	// serial tells it from the polls before it.
 	serial  uint64
 	samples []point.Sample
+	grewAt  time.Time
 	// size is how many points a whole poll has.
 	size int
 	// replanned means that the plan has changed since the poll began.
@@ -60,6 +61,7 @@ func (c *gatherer) add(samples []point.Sample) {
 		return
 	}
 	if g := c.alone(samples); g != nil {
+		g.grewAt = time.Now()
 		for i := range samples {
 			state := &d.samples.points[samples[i].Point.Index]
 			state.gathering = g.serial
@@ -77,6 +79,7 @@ func (c *gatherer) add(samples []point.Sample) {
 	}
 	for _, s := range samples {
 		g := c.of(d.Points[s.Point.Index].Interval)
+		g.grewAt = time.Now()
 		state := &d.samples.points[s.Point.Index]
 		if state.gathering == g.serial {
 			if first := g.samples[state.place].Cause; first == point.Commanded || s.Cause == point.KeepAlive {
@@ -115,6 +118,23 @@ func (c *gatherer) completePoll(interval time.Duration) {
 		missing := t.read.Interval == interval && !t.read.KeepAlive && t.gathering != g.serial
 		if missing && t.queue == d.schedule.waiting && t.due.After(now) {
 			d.schedule.add(t, now)
+		}
+	}
+}
+
+// hurryHeldUp puts the next read of a poll first, if commands have held that poll up. Its samples will share one time stamp.
+func (c *gatherer) hurryHeldUp(now time.Time) {
+	const longestHoldUp = 500 * time.Millisecond
+	d := c.device
+	for _, g := range c.gatherings {
+		if len(g.samples) == 0 || now.Sub(g.grewAt) < longestHoldUp {
+			continue
+		}
+		missing := func(t *task) bool {
+			return t.read.Interval == g.interval && t.gathering != g.serial && t.queue == d.schedule.ready
+		}
+		if i := slices.IndexFunc(d.plan.tasks, missing); i >= 0 {
+			d.schedule.advance(d.plan.tasks[i], g.grewAt)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package poller_test
 
 import (
+	"fmt"
 	"sync"
 	"testing"
 	"time"
@@ -108,6 +109,27 @@ func TestAPollDoesNotGoOnAfterALongSilence(t *testing.T) {
 		b.note(func() {
 			for _, poll := range b.polls {
 				if age := poll.Time().Sub(poll.Samples[0].Time); age > 2*offlineAfter {
+					b.Errorf("the poll of %v has a sample that is %v older", poll.Time(), age)
+				}
+			}
+		})
+	})
+}
+
+func TestCommandsDoNotStretchAPoll(t *testing.T) {
+	slave := marked(1, 0, 200, 400).Set(sim.Holdings, 0, 0)
+	points := inputs(0, 200, 400) + ", {name: out, table: holding, address: 0, writable: true, interval: 100ms}"
+	onBench(t, "devices: ["+generic(1, "continuous", points)+"]", []sim.Device{slave}, func(b *bench) {
+		b.Configure(b.config, true)
+		for phase := range 5 {
+			time.Sleep(3*time.Second + time.Duration(phase)*17*time.Millisecond)
+			for n := range 100 {
+				b.set(point.OK, "s1", fmt.Sprint("out=", n))
+			}
+		}
+		b.note(func() {
+			for _, poll := range b.polls {
+				if age := poll.Time().Sub(poll.Samples[0].Time); age > 2*time.Second {
 					b.Errorf("the poll of %v has a sample that is %v older", poll.Time(), age)
 				}
 			}

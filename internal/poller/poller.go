@@ -263,6 +263,9 @@ func (p *Poller) step(ctx context.Context) bool {
 	}()
 	if p.afterCommand {
 		p.afterCommand = false
+		for _, d := range *p.devices.Load() {
+			d.gatherer.hurryHeldUp(now)
+		}
 		if t := s.next(now, true); t != nil {
 			t.poll(ctx, nil)
 		}

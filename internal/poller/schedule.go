@@ -187,6 +187,14 @@ func (s *schedule) add(t *task, due time.Time) {
 	s.restore(t)
 }
 
+// advance brings the deadline of a task that is due forward.
+func (s *schedule) advance(t *task, deadline time.Time) {
+	if deadline.Before(t.deadline) {
+		t.deadline = deadline
+		heap.Fix(s.ready, t.index)
+	}
+}
+
 // restore puts a task back as it was.
 func (s *schedule) restore(t *task) {
 	if t.role == search || t.bad != point.None {
