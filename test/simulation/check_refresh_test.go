@@ -48,7 +48,7 @@ func (m *model) objectToGoingOn(w *write, c *cause) string {
 		return ""
 	}
 	since := span{from: fed.sent, to: w.sent}
-	if why := m.refreshEnd(w, c, since); why != "" {
+	if why := m.refreshEnd(w, c, fed); why != "" {
 		return why
 	}
 	isSafe := p.safe.set && value == p.safeSetting()
@@ -98,8 +98,9 @@ func (c *cause) hasFailedFor(p *wired, t instant) bool {
 }
 
 // refreshEnd looks for what ends a refresh without a write.
-func (m *model) refreshEnd(w *write, c *cause, since span) string {
+func (m *model) refreshEnd(w *write, c *cause, fed *write) string {
 	p := c.points[0]
+	since := span{from: fed.sent, to: w.sent}
 	reloaded := slices.ContainsFunc(w.run.during(since), func(now *period) bool {
 		inForce := now.certain.overlaps(span{from: since.from + 1, to: since.to - 1}) && now.certain.from < now.certain.to
 		return inForce && (now.readOnly || !now.hasPoint(p, func(q *wired) bool { return q.refresh > 0 }))
@@ -111,15 +112,28 @@ func (m *model) refreshEnd(w *write, c *cause, since span) string {
 		return "a reload has ended it"
 	case slices.ContainsFunc(m.pauses, func(out pause) bool { return out.station == w.station && out.overlaps(afterResume) }):
 		return "a pause has ended it"
-	case !c.ofSafeValue && m.wentOffline(w.run, p, since):
+	case !c.ofSafeValue && m.wentOffline(w.run, p, since, fed.readBackAt(w.sent)):
 		return "its device has been offline"
 	default:
 		return ""
 	}
 }
 
-func (m *model) wentOffline(r *run, p *wired, since span) bool {
+// readBackAt returns when the command of a write was read back and ok, before an instant. Its repeats begin only then.
+func (w *write) readBackAt(t instant) (at instant) {
+	for _, c := range w.causes {
+		if c.isMain(byCommand) && c.order.is("ok") && c.order.result.Verified == nil && c.order.result.made < t {
+			at = max(at, c.order.result.made)
+		}
+	}
+	return at
+}
+
+func (m *model) wentOffline(r *run, p *wired, since span, begun instant) bool {
 	return slices.ContainsFunc(m.byKind["status"], func(msg *message) bool {
+		if msg.sent < begun {
+			return false
+		}
 		// A status may be older than its message. One that follows an "online" on the same connection is not.
 		inTime := msg.sent > since.from+2*lateLimit && msg.sent < since.to && r.hearing.contain(span{from: since.from, to: msg.sent})
 		return inTime && string(msg.payload) == "offline" && msg.topic == base+"status/"+p.device.name && len(r.during(since)) == 1
