@@ -400,8 +400,10 @@ func (m *model) followsStray(r *reading) bool {
 
 // followsSeemingCopy says that a station has lately done by chance just what it would with a copy:
 // it has given a read the words of the reply before, and other words when it was asked again.
+// The reply before was to another read, or came straight after two equal ones, so that it may have been.
 func (m *model) followsSeemingCopy(r *reading) bool {
 	var before, seeming *exchange
+	var beforeIsEqual, beforeIsDoubtful bool
 	for _, x := range m.exchangesIn(upTo(r.at, doubtTime)) {
 		if x.station != r.station {
 			continue
@@ -410,9 +412,12 @@ func (m *model) followsSeemingCopy(r *reading) bool {
 			return true
 		}
 		seeming = nil
-		if before != nil && before.register != x.register && slices.Equal(before.wordsFor(x), x.values) {
+		equal := before != nil && slices.Equal(before.wordsFor(x), x.values)
+		if equal && (before.register != x.register || beforeIsDoubtful) {
 			seeming = x
 		}
+		beforeIsDoubtful = beforeIsEqual && before.register != x.register
+		beforeIsEqual = equal
 		before = x
 	}
 	return false
