@@ -1,0 +1,132 @@
+package command_test
+
+import (
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"gatewayd/internal/point"
+	"gatewayd/internal/tools/sim"
+)
+
+func TestASafeValueIsRepeatedAlthoughAnotherNameReadsItBack(t *testing.T) {
+	const points = `{name: setpoint, table: holding, address: 0, writable: true, verify: false, refresh: 1s, failsafe: 0},
+		{name: speed, table: holding, address: 0, writable: true, failsafe: 0}`
+	onPlantWith(t, "failsafe_after: 10s", machine(points), func(p *plant) {
+		p.set(point.OK, "setpoint=7")
+		time.Sleep(20 * time.Second)
+		p.takeRequests()
+		time.Sleep(10 * time.Second)
+		if repeats := len(p.takeRequests().Writes()); repeats < 9 {
+			t.Errorf("the safe value was repeated %d times in 10 s", repeats)
+		}
+	})
+}
+
+func TestASafeValueKeepsItsBeforeAlthoughAnotherNameReadsItBack(t *testing.T) {
+	const points = `{name: setpoint, table: holding, address: 0, writable: true, verify: false, before: {key: 9}, failsafe: 0},
+		{name: speed, table: holding, address: 0, writable: true, failsafe: 0}, {name: key, table: holding, address: 5, writable: true}`
+	onPlantWith(t, "failsafe_after: 10s", machine(points), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 7)
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			locked := p.machine.Get(sim.Holdings, 5) != 9
+			reply := serve(r)
+			if locked {
+				p.machine.Set(sim.Holdings, 0, 7)
+			}
+			return reply
+		})
+		time.Sleep(2 * time.Minute)
+		if speed := p.machine.Get(sim.Holdings, 0); speed != 0 {
+			t.Errorf("speed is %d after %d writes, and its safe value is 0", speed, len(p.takeRequests().Writes()))
+		}
+	})
+}
+
+func TestAnONThatWaitsForASureOFFDoesNotLengthenAnotherPulse(t *testing.T) {
+	const points = `{name: gate, table: coil, address: 0, writable: true, pulse: 1m}, {name: kick, table: coil, address: 5, writable: true, pulse: 400ms}`
+	onLine(t, "port: 'tcp://127.0.0.1:1', timeout: 2s", machine(points), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		p.set(point.OK, "gate=OFF", "kick=ON")
+		p.answerWrites(0, sim.Reply{Silent: true})
+		p.Command(p.Context(), command("gate=ON"))
+		time.Sleep(10 * time.Second)
+		if length := coilOnFor(p, 5); length > 450*time.Millisecond {
+			t.Errorf("a pulse of 400 ms lasted %v", length)
+		}
+	})
+}
+
+func TestAStopThatFailedDoesNotKeepTheOFFFromGoingWithoutARead(t *testing.T) {
+	const points = `{name: dose, table: holding, address: 0, bit: 0, writable: true, pulse: 5s}`
+	onLine(t, networkLine, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+		p.set(point.OK, "dose=ON")
+		due := time.Now().Add(5 * time.Second)
+		p.answerWrites(0, sim.Reply{Silent: true})
+		p.set(point.Failed, "dose=OFF")
+		p.losesReads()
+		time.Sleep(time.Until(due) + time.Minute)
+		if p.machine.Get(sim.Holdings, 0) != 0 {
+			t.Error("the output is still on, a minute after the end of its pulse")
+		}
+	})
+}
+
+func TestAnOFFWithoutAReadDoesNotCarryOutACommandThatFailed(t *testing.T) {
+	const points = `{name: dose, table: holding, address: 0, bit: 0, writable: true, pulse: 30s}, {name: run, table: holding, address: 0, bit: 1, writable: true}`
+	onLine(t, networkLine, strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 2)
+		p.set(point.OK, "dose=ON")
+		p.answerWrites(0, sim.Reply{Silent: true})
+		p.set(point.Failed, "run=OFF")
+		p.losesReads()
+		p.expectWrites(31*time.Second, "h0=3", "h0=1", "h0=2")
+	})
+}
+
+func TestTwoDistantReadsOfOneSilentModuleDoNotRepeatOnConnect(t *testing.T) {
+	const points = `{name: speed, table: holding, address: 15, writable: true, on_connect: 7, interval: 1m},
+		{name: level, table: holding, address: 20}, {name: hours, table: holding, address: 30, interval: 1m}`
+	for _, timeout := range []string{"200ms", "500ms", "1s"} {
+		onLine(t, "port: 'tcp://127.0.0.1:1', timeout: "+timeout, strings.Replace(machine(points), "200ms", "500ms, max_skip: 0", 1), func(p *plant) {
+			p.set(point.OK, "speed=0")
+			time.Sleep(time.Second)
+			p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+				if r.Address >= 20 {
+					return sim.Reply{Silent: true}
+				}
+				return serve(r)
+			})
+			time.Sleep(40 * time.Second)
+			if speed := p.machine.Get(sim.Holdings, 15); speed != 0 {
+				t.Errorf("timeout %s: speed went from 0 to %d, and the device never left", timeout, speed)
+			}
+		})
+	}
+}
+
+func TestAReadThatIsRefusedSlowlyDoesNotDelayRepeats(t *testing.T) {
+	const points = `{name: speed, table: holding, address: 0, writable: true, verify: false, refresh: 700ms, interval: 1m}`
+	onLine(t, "port: 'tcp://127.0.0.1:1', timeout: 500ms", machine(points)+neighbour, func(p *plant) {
+		var probes atomic.Int64
+		p.neighbour.SetHook(func(sim.Request, func(sim.Request) sim.Reply) sim.Reply {
+			probes.Add(1)
+			return sim.Reply{Exception: 4, Delay: 450 * time.Millisecond}
+		})
+		time.Sleep(90 * time.Second)
+		p.set(point.OK, "speed=7")
+		p.takeRequests()
+		time.Sleep(50 * time.Second)
+		writes := p.takeRequests().Writes()
+		late := 0
+		for i := 1; i < len(writes); i++ {
+			if writes[i].At.Sub(writes[i-1].At) > 850*time.Millisecond {
+				late++
+			}
+		}
+		if late > 3 {
+			t.Errorf("%d of %d repeats were over 150 ms late, beside %d refused reads", late, len(writes), probes.Load())
+		}
+	})
+}
