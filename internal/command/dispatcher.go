@@ -153,7 +153,7 @@ func (d *Dispatcher) Heard(device *drivers.Device, read bus.Request, words []uin
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if m := d.members[device]; m != nil {
-		m.station.noteRead(read, words, proof)
+		m.station.lastRead.noteRead(read, words, proof)
 	}
 }
 

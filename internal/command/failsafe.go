@@ -2,6 +2,7 @@ package command
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -28,10 +29,26 @@ func newSafeValue(o output) safeValue {
 	return safeValue{
 		output:     o,
 		setting:    o.point.Safe(),
-		aim:        aimOf(byFailsafe, o.point.Safe()),
+		aim:        safeAim(o.point.Safe()),
 		timer:      aim{rule: "command_timeout", place: o.place, value: o.point.CommandTimeout.String()},
 		pressTimer: aim{rule: "command_timeout of a press", place: o.place, value: o.point.CommandTimeout.String()},
 	}
+}
+
+// safeAim is shared only by names that write the value in the same way: one cannot stand in for another's read-back, repeats or steps.
+// A press is shared by all, as it goes once.
+func safeAim(s drivers.Setting) aim {
+	a := aimOf(byFailsafe, s)
+	if s.Presses() {
+		return a
+	}
+	rules := s.Point.Rule()
+	// A bool reads any word but 0 as ON.
+	a.way = fmt.Sprint(s.Verified(), s.Point.Info.Kind, rules.Refresh > 0, len(rules.Before))
+	for _, step := range slices.Concat(rules.Before, rules.After) {
+		a.way += fmt.Sprint(aimOf("", step))
+	}
+	return a
 }
 
 func (v safeValue) manner() manner { return manner{lapsed: v.forTimeout} }
@@ -99,21 +116,7 @@ func (v safeValue) isDone(tried attempt, now time.Time) bool {
 		counts := tried.sent || v.comparesFirst(v.setting)
 		return rec.pressedSince(v.aim, v.armedAt(now)) || tried.status == point.OK && counts
 	}
-	if tried.unverified && v.setting.Verified() {
-		return false
-	}
 	return tried.status == point.OK && !rec.overwritten(tried.bits, v.place)
-}
-
-// yields reports whether another name of its bits is due with the same value, and unlike it reads that back.
-func (v safeValue) yields(now time.Time) bool {
-	if v.setting.Verified() || v.setting.Presses() {
-		return false
-	}
-	return slices.ContainsFunc(v.station.safeValues.rules, func(other safeValue) bool {
-		readsBack := other.aim == v.aim && other.setting.Verified() && !other.setting.Presses()
-		return readsBack && other.due(now) && other.barred() == nil
-	})
 }
 
 // omits reports whether a trigger of its `after` is left out. That goes once: after the last of the safe values that fall due together.
@@ -148,7 +151,7 @@ func (v safeValue) next(now time.Time) (*request, time.Time) {
 		return nil, again
 	}
 	tried := v.lastTry(now)
-	if v.isDone(tried, now) || v.yields(now) {
+	if v.isDone(tried, now) {
 		return nil, again
 	}
 	if waits, at := tried.waits(v.offline(), now); waits {

@@ -41,28 +41,28 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	w.fetched = append(w.fetched, answeredRead{read: read, words: words})
 	w.locked(func() {
 		if w.station.followsWords() {
-			w.station.noteRead(read, words, poller.Fetched)
+			w.station.lastRead.noteRead(read, words, poller.Fetched)
 		}
 	})
 	return words, nil
 }
 
 func (w *write) takeLastRead() (sure bool) {
-	w.locked(func() { sure = w.takeReplies(w.station.lastRead) })
+	w.locked(func() { sure = w.takeReplies() })
 	return sure
 }
 
 // takeReplies has the OFF of a pulse go by earlier reads, if those are sure of all that it needs.
-func (w *write) takeReplies(last lastRead) bool {
+func (w *write) takeReplies() bool {
 	starts := w.station.unconfirmedStarts()
 	off, _ := w.settings[0].Bits()
-	if last.shows(off) {
+	if w.station.lastRead.shows(off) {
 		// Another write has switched it off, so there is time for a fresh read.
 		return false
 	}
 	var taken []answeredRead
 	for _, read := range w.reads() {
-		words, sure := last.reply(read, starts, off)
+		words, sure := w.station.lastReply(read, starts, off)
 		if !sure {
 			return false
 		}

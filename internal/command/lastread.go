@@ -1,7 +1,6 @@
 package command
 
 import (
-	"slices"
 	"time"
 
 	"gatewayd/internal/bus"
@@ -14,8 +13,9 @@ import (
 type lastRead map[drivers.Register]reading
 
 type reading struct {
-	// word is what the register was last seen or made to hold.
+	// word is what the register was last seen or made to hold, at a time.
 	word uint16
+	at   time.Time
 	sure bool
 	// heard is the last word that a read was sure of, if there has been one.
 	heard    uint16
@@ -24,21 +24,6 @@ type reading struct {
 
 // followsWords stays true once a register is followed: a pulse outlives the reload that removes its point.
 func (st *station) followsWords() bool { return len(st.pulsed) > 0 || len(st.lastRead) > 0 }
-
-// noteRead keeps a stop that the device may not show yet. An OFF that goes by the reply later would start the machine again.
-func (st *station) noteRead(read bus.Request, words []uint16, proof poller.Proof) {
-	words = slices.Clone(words)
-	for i := range words {
-		r := registerOf(read, i)
-		for _, m := range st.record.written[r] {
-			if e := m.entry; e.status != point.Failed && e.mayNotShow(time.Now()) {
-				stopped := m.mask & st.stoppedBy(e, r)
-				words[i] = words[i]&^stopped | e.Word(r)&stopped
-			}
-		}
-	}
-	st.lastRead.noteRead(read, words, proof)
-}
 
 // noteRead takes a reply. Only one that proves itself may bring a register that is not followed yet.
 func (l *lastRead) noteRead(read bus.Request, words []uint16, proof poller.Proof) {
@@ -50,6 +35,7 @@ func (l *lastRead) noteRead(read bus.Request, words []uint16, proof poller.Proof
 		}
 		confirms := word == last.word && (last.sure || proof == poller.Distinct)
 		last.word = word
+		last.at = time.Now()
 		last.sure = proof >= poller.Numbered || confirms
 		if last.sure {
 			last.heard = word
@@ -69,6 +55,7 @@ func (l *lastRead) noteWrite(frame bus.Request, acknowledged bool) {
 		r := drivers.Register{Table: table, Address: int(frame.Address) + i}
 		last := (*l)[r]
 		last.word = word
+		last.at = time.Now()
 		last.sure = acknowledged
 		set(l, r, last)
 	}
@@ -107,17 +94,29 @@ func (l lastRead) shows(bits drivers.Bits) bool {
 	return true
 }
 
-// reply returns what a read would give, if all of it is sure. Starts that are not confirmed are as they were last heard.
+// lastReply returns what a read would give, if all of it is sure. Starts that are not confirmed are as they were last heard.
 // The pulse's own bit is off, since the device may have reset it, and a `before` would switch it on again.
-func (l lastRead) reply(read bus.Request, starts drivers.Image, off drivers.Bits) (words []uint16, sure bool) {
+func (st *station) lastReply(read bus.Request, starts drivers.Image, off drivers.Bits) (words []uint16, sure bool) {
 	for i := range int(read.Count) {
 		r := registerOf(read, i)
-		last := l[r]
+		last := st.lastRead[r]
 		if !last.sure || starts[r] != 0 && !last.wasHeard {
 			return nil, false
 		}
 		word := last.word&^starts[r] | last.heard&starts[r]
+		word = st.withUnshownStops(r, word, last.at)
 		words = append(words, word&^off.Mask(r)|off.Word(r))
 	}
 	return words, true
+}
+
+// withUnshownStops adds the stops that the device may not have shown when it gave a word. The word alone would start the machine again.
+func (st *station) withUnshownStops(r drivers.Register, word uint16, readAt time.Time) uint16 {
+	for _, m := range st.record.written[r] {
+		if e := m.entry; e.status != point.Failed && e.mayNotShow(readAt) {
+			stopped := m.mask & st.stoppedBy(e, r)
+			word = word&^stopped | e.Word(r)&stopped
+		}
+	}
+	return word
 }

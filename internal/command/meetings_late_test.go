@@ -130,3 +130,15 @@ func TestAReadThatIsRefusedSlowlyDoesNotDelayRepeats(t *testing.T) {
 		}
 	})
 }
+
+func TestASafeValueIsWrittenAlthoughABoolOnItsWordNeedsNoWrite(t *testing.T) {
+	const points = `{name: on, table: holding, address: 0, type: bool, writable: true, write_if_changed: true, failsafe: 1},
+		{name: mode, table: holding, address: 0, writable: true, failsafe: 1}`
+	onPlantWith(t, "failsafe_after: 10s", machine(points), func(p *plant) {
+		p.set(point.OK, "mode=3")
+		time.Sleep(20 * time.Second)
+		if mode := p.machine.Get(sim.Holdings, 0); mode != 1 {
+			t.Errorf("mode is %d, and its safe value is 1", mode)
+		}
+	})
+}

@@ -32,8 +32,8 @@ type pulse struct {
 	startedBy        uint64
 	// heldUp is set once the OFF has had a turn. From then on it keeps the wire free no longer.
 	heldUp bool
-	// seemsOver means that a command's OFF was ok, but not read back.
-	seemsOver bool
+	// seemsOver means that a command's OFF was ok, but not read back. While an ON awaits it, its own OFF goes as soon as it finds room.
+	seemsOver, awaited bool
 }
 
 func (st *station) pulseAt(place drivers.Place) *pulse {
@@ -150,8 +150,9 @@ func (pulseEnd) comparesFirst(drivers.Setting) bool { return false }
 // nextPulseEnd returns the exchanges of an OFF that is due. It waits in no queue.
 func (st *station) nextPulseEnd(turn poller.Turn) exchanges {
 	for _, p := range st.record.pulses {
-		if p.running() && !p.offAt.After(turn.Now) {
-			p.heldUp = true
+		due := !p.offAt.After(turn.Now)
+		if p.running() && (due || p.awaited) {
+			p.heldUp = p.heldUp || due
 			if next := (pulseEnd{pulse: p}).next(turn); next != nil {
 				return next
 			}
@@ -179,17 +180,17 @@ func (p pulseEnd) next(turn poller.Turn) exchanges {
 	r.plan(slave)
 	w := newWrite(r, slave)
 	switch reads := r.reads(); {
-	case tried.status != "":
+	case tried.status != "", p.offAt.After(turn.Now):
 		if r.mustWait(slave) || !slave.Fits(r.requests()...) {
 			return nil
 		}
 	case len(reads) == 0:
 	case r.mustWait(slave):
-		if !w.takeReplies(st.lastRead) {
+		if !w.takeReplies() {
 			return nil
 		}
 	case slave.RestsLong(reads[0]):
-		w.takeReplies(st.lastRead)
+		w.takeReplies()
 	}
 	return w.send
 }

@@ -120,7 +120,7 @@ func (st *station) preparePulses(r *request) (ready bool, err error) {
 	return ready, nil
 }
 
-// awaitsSureOFF reports whether an ON must wait for the OFF that makes sure of the pulse before, and has that sent now.
+// awaitsSureOFF reports whether an ON must wait for the OFF that makes sure of the pulse before, and has that sent early.
 func (st *station) awaitsSureOFF(r *request) (waits bool) {
 	for _, g := range r.ignitions {
 		p := st.pulseAt(g.place)
@@ -128,8 +128,8 @@ func (st *station) awaitsSureOFF(r *request) (waits bool) {
 			continue
 		}
 		waits = true
-		if p.offAt.After(time.Now()) {
-			p.offAt = time.Now()
+		if !p.awaited {
+			p.awaited = true
 			st.wake()
 		}
 	}

@@ -215,6 +215,8 @@ type aim struct {
 	rule  string
 	place drivers.Place
 	value string
+	// way tells apart names that reach the value differently.
+	way string
 }
 
 func aimOf(rule string, s drivers.Setting) aim {
@@ -234,9 +236,7 @@ type attempt struct {
 	lost, forbidden bool
 	// sent is false for one that was needless.
 	sent bool
-	// unverified says that its point is not read back.
-	unverified bool
-	bits       drivers.Bits
+	bits drivers.Bits
 }
 
 // attemptSince forgets a try from before a time.

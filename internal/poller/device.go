@@ -142,6 +142,17 @@ func (d *device) failsWithin(read bus.Request) bool {
 	return slices.ContainsFunc(d.plan.tasks, func(t *task) bool { return !t.failingSince.IsZero() && t.read.Request.Overlaps(read) })
 }
 
+// readOfOnConnect returns a working read of an output that a return from offline would move, or nil. While that answers, the device has not left.
+func (d *device) readOfOnConnect() *drivers.Read {
+	for _, t := range d.plan.tasks {
+		moves := slices.ContainsFunc(t.read.Points, func(p *drivers.Point) bool { return !p.Rule().OnConnect.IsNull() })
+		if moves && t.everRead && !d.failsWithin(t.read.Request) {
+			return t.read
+		}
+	}
+	return nil
+}
+
 // readApartFrom returns the working reads in turn, or nil. The farthest from a failing one comes first, as its neighbours may be in the same module.
 func (d *device) readApartFrom(failing bus.Request) *drivers.Read {
 	working := slices.DeleteFunc(slices.Clone(d.plan.tasks), func(t *task) bool { return !t.everRead || d.failsWithin(t.read.Request) })

@@ -66,10 +66,10 @@ func (d *device) distinct() *distinctReads {
 	}
 	for _, read := range d.readsAroundWrites() {
 		add(read.Request)
-		// A command with fewer values reads a part of it.
+		// A command with fewer values reads a part of it, from any address.
 		for part := read.Request; len(read.Points) > 1 && part.Count > 1; {
 			part.Count--
-			add(part)
+			found.only[d.shapeOf(part)] = bus.Request{}
 		}
 	}
 	on := d.port.config()

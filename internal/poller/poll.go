@@ -142,7 +142,8 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 		d.answered()
 		return
 	}
-	if probe && !answered(err) && !bus.PortDown(err) {
+	slow := !answered(err) || time.Since(start) > d.Line.ExchangeTime(read.Request)+d.Line.Timeout/4
+	if probe && err != nil && slow && !bus.PortDown(err) {
 		d.schedule.probeLostAt = start
 	}
 	if takesShare && err != nil {
@@ -279,8 +280,13 @@ func (t *task) checkRead(err error) *drivers.Read {
 		return recheck
 	case recheck != nil, answered(err) && !errors.Is(err, bus.ErrWrongReply):
 		return nil
-	case other(d.health.lastRead) && !d.health.lastRead.Request.Overlaps(t.read.Request):
-		return d.health.lastRead
+	}
+	if read := d.readOfOnConnect(); read != nil && d.health.checks == 0 {
+		d.health.checks++
+		return read
+	}
+	if last := d.health.lastRead; other(last) && !last.Request.Overlaps(t.read.Request) {
+		return last
 	}
 	// A part of the failing read may be just as silent in a device that is well.
 	if read := d.readApartFrom(t.read.Request); read != nil {

@@ -133,7 +133,7 @@ type schedule struct {
 	probes *queue
 	// probeAt is when probes next have a claim on a full bus.
 	probeAt time.Time
-	// probeLostAt is when one last cost a timeout.
+	// probeLostAt is when one last cost a timeout, or was slow to fail.
 	probeLostAt time.Time
 	serial      uint64
 	// turn counts the chances that anything but a keep-alive has had.
