@@ -10,6 +10,8 @@ import (
 // clockSlack is how far the gateway's fail-safe clock may be from the model's at each change of the connection.
 const clockSlack = 100 * ms
 
+const briefestHearing = 5 * ms
+
 // outages is when the fail-safe clock of a process had run out.
 type outages struct{ maybe, surely spans }
 
@@ -19,6 +21,10 @@ func (r *run) due(margin time.Duration) (due spans) {
 	var clock time.Duration
 	deafSince := r.from
 	for _, hearing := range append(slices.Clone(r.hearing), span{from: r.to, to: forever}) {
+		// A connection that ends as its subscription is confirmed may never be seen to hear.
+		if margin > 0 && hearing.to-hearing.from < briefestHearing {
+			continue
+		}
 		for i, period := range r.periods[1:] {
 			// A session that is being ended for new settings may hear no more.
 			if margin > 0 && hearing.has(period.from) && r.periods[i].session != period.session {

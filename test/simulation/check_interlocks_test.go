@@ -16,7 +16,11 @@ func (c *cause) isJudged(at place) bool {
 		return false
 	}
 	return slices.ContainsFunc(c.asked, func(s setting) bool {
-		stops := slices.ContainsFunc(c.points, func(p *wired) bool { return p.place == s.place && p.isStop(s.bits) })
+		stops := slices.ContainsFunc(c.points, func(p *wired) bool {
+			// Another master's word may hold the safe value of just those bits.
+			hasOwnBits := p.place == s.place || c.source == byMaster && p.place == at && p.safe.set
+			return hasOwnBits && p.isStop(s.bits)
+		})
 		return s.overlaps(at) && !stops
 	})
 }
