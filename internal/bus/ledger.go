@@ -63,6 +63,8 @@ type ledger struct {
 	// outwaited ones have had that rest. Their own replies can only come if the far end has stalled.
 	outwaited questions
 	waryUntil time.Time
+	// copiedAt is when a copy was last heard between two exchanges.
+	copiedAt time.Time
 	// firstAsked is every request so far, until there are too many. An earlier process's replies may have paid for them.
 	firstAsked []debt
 	// firstHeardAt is when the slave first answered, and wroteBlind says that a write had gone unanswered by then.
@@ -166,6 +168,11 @@ func (l *ledger) unsettle(i int) {
 
 func (l *ledger) wary(now time.Time) bool { return now.Before(l.waryUntil) }
 
+// vouches reports whether a read has had its words so lately that an equal reply needs no rest. Not on a line that is making copies.
+func (l *ledger) vouches(known knownReply, rested bool, now time.Time) bool {
+	return now.Sub(known.at) < recent && (rested || now.Sub(l.copiedAt) >= waryFor)
+}
+
 func (l *ledger) owesLike(q question) bool {
 	return slices.ContainsFunc(l.debts, func(d debt) bool { return d.shape == q.shape && d.question != q })
 }
@@ -195,6 +202,9 @@ func (l *ledger) overheard(reply fingerprint, now time.Time) {
 	mayBeCopy := reply == l.last || l.unsettled.fit(reply.shape)
 	if i >= 0 && !mayBeInherited && !mayBeCopy {
 		l.pay(i, reply.shape)
+	}
+	if reply == l.last {
+		l.copiedAt = now
 	}
 	l.waryUntil = now.Add(waryFor)
 	l.note(reply, now)
@@ -228,7 +238,7 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 		l.outwaited.empty()
 	}
 
-	vouched := expected && now.Sub(known.at) < recent
+	vouched := expected && l.vouches(known, l.rested, now)
 	mayBeCopy := reply == l.last && l.lastWasFor != q
 	// A copy would have come in the rest. That alone is not enough for words that this read has never had.
 	noCopy := vouched && came != early || l.rested && (expected && calm || l.suspect == q)
@@ -324,10 +334,11 @@ func (l *ledger) wantsRest(r Request) bool {
 		return true
 	}
 	known := l.known[q]
+	willLookCopied := known.fingerprint == l.last && l.lastWasFor != q
 	if !known.changed && time.Since(known.at) < recent {
-		return false
+		return willLookCopied && !l.vouches(known, false, time.Now())
 	}
-	return l.unsettled.like(q) || known.fingerprint == l.last && l.lastWasFor != q
+	return l.unsettled.like(q) || willLookCopied
 }
 
 // proofFailed notes that the slave has been heard, and has still not shown that it owes nothing.

@@ -333,3 +333,28 @@ func TestAPunctualCopyOfRestlessWordsLetsNoPunctualReplyPassForAnotherRead(t *te
 		}
 	})
 }
+
+func TestOnALineThatMakesCopiesRecentWordsVouchForNoneWithoutARest(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		one := after(usualDelay, word(1))
+		twice := slices.Concat(one, after(2*usualDelay, word(1)))
+		for range 2 {
+			s.expect(input(100, 1), twice, nil, 1)
+			time.Sleep(3 * usualDelay)
+		}
+		s.inTurn(one, one, one, one)
+		if _, err := s.Do(t.Context(), line, input(0, 1)); err != nil {
+			t.Fatal(err)
+		}
+		zero := after(usualDelay+10*time.Millisecond, word(0))
+		s.inTurn(twice, zero, zero, zero)
+		if _, err := s.Do(t.Context(), line, input(0, 1)); err != nil {
+			t.Fatal(err)
+		}
+		// Register 100 has changed.
+		if reply, err := s.Do(t.Context(), line, input(100, 1)); err != nil || !slices.Equal(reply.Values, []uint16{0}) {
+			t.Errorf("register 100 gave %v, %v", reply.Values, err)
+		}
+	})
+}
