@@ -262,11 +262,20 @@ func (m *model) checkLength(on *pulse, off change) {
 	})
 	// A stop whose before finds no room has the pulse's own OFF sent for it.
 	asked = asked || slices.ContainsFunc(m.ordersOn(w.run, on.point.place, moment(off.at)), (*order).isStop)
+	asked = asked || m.mayGoSafe(w.run, on.point, off.at)
 	lately := span{from: w.sent - longest - turnTime, to: off.at}
 	cut := len(w.run.during(lately)) > 1 || lately.has(w.run.stopped) || lately.has(w.run.from) || m.troubled(w.line, lately)
 	if !asked && !cut {
 		m.violatef(off.at, "the pulse of %v from %v lasted only %v", on.point.register(), w.sent, off.at-w.sent)
 	}
+}
+
+// mayGoSafe says that the fail-safe of a point on a pulse's bit may be due, and would switch it off after a before.
+func (m *model) mayGoSafe(r *run, pulsed *wired, t instant) bool {
+	return slices.ContainsFunc(pulsed.file.on(pulsed.place), func(p *wired) bool {
+		endsIt := p.safe.set && pulsed.countIn(p.safeSetting().bits) == 0
+		return endsIt && len(p.before) > 0 && (m.outages[r].maybe.has(t) || m.mayBeTimedOut(r, p, t))
+	})
 }
 
 // fellSilent says that a station gave no timely reply for as long as makes it offline. What it holds must then be read anew.
