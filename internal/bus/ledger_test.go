@@ -358,3 +358,31 @@ func TestOnALineThatMakesCopiesRecentWordsVouchForNoneWithoutARest(t *testing.T)
 		}
 	})
 }
+
+func TestAReconnectionAfterASeemingCopyDoubtsTheSlave(t *testing.T) {
+	networked(t, bus.RTU, sim.Station{}, func(t *testing.T, b *bus.Bus, network *bustest.Network, _ *sim.Log) {
+		network.Respond = func([]byte, time.Time) []bustest.Transmission { return after(usualDelay, word(5)) }
+		line := lineFor(bus.RTU)
+		b.FirstDoubt = bus.NoDoubt
+		if _, err := b.Do(t.Context(), line, input(0, 1)); err != nil {
+			t.Fatal(err)
+		}
+		var sent bool
+		once := func() error {
+			if sent {
+				return bus.ErrGaveWay
+			}
+			sent = true
+			return nil
+		}
+		// Another register has the same word.
+		if _, err := b.DoIf(t.Context(), line, input(3, 1), once); err == nil {
+			t.Fatal("the reply was not set aside")
+		}
+		b.Close()
+		time.Sleep(2 * line.LateLimit)
+		if err := b.Connect(t.Context(), line); err != nil || b.Doubt(line, 1) != bus.AnyRead {
+			t.Errorf("the doubt is %d; %v", b.Doubt(line, 1), err)
+		}
+	})
+}

@@ -1,6 +1,9 @@
 package bus
 
-import "time"
+import (
+	"errors"
+	"time"
+)
 
 // One reply too many puts a far end that queues requests out of step for good:
 // each reply then answers the request before, and nothing looks wrong. Two things
@@ -211,7 +214,10 @@ func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 
 // answered notes a reply that left no request pending.
 func (s *step) answered(x *exchange) {
-	s.unansweredSince = time.Time{}
+	// The true reply behind a copy is still to come.
+	if !errors.Is(x.err, ErrDoubtful) {
+		s.unansweredSince = time.Time{}
+	}
 	// Within a run, or behind a copy, a shift may shorten the delay.
 	behindCopy := s.ledger.wary(time.Now()) && len(s.ledger.outwaited) > 0
 	s.pace.learn(x.delay(), x.startsRun && (!behindCopy || x.delay() > s.pace.slowest))
