@@ -52,7 +52,11 @@ func (m *model) connectIsOwed(w *write, p *wired, grace time.Duration) bool {
 		return !earlier.flawed && earlier.surely(func(c *cause) bool {
 			commanded := c.order != nil && c.step == nil && c.order.is("ok") && c.asked.touch(p.place)
 			written := c.isMain(byOnConnect) && c.points[0].samePlace(p) && c.settings[0] == p.connectSetting()
-			return commanded || written && grace == 0
+			if grace > 0 {
+				// Only another value ends its repeats.
+				return commanded && asksFor(earlier.against(p.connectSetting()))(c)
+			}
+			return commanded || written
 		})
 	})
 	settled := m.settled(w.run, p, last)
