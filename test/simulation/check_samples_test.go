@@ -400,10 +400,11 @@ func (m *model) followsStray(r *reading) bool {
 
 // followsSeemingCopy says that a station has lately done by chance just what it would with a copy:
 // it has given a read the words of the reply before, and other words when it was asked again.
-// The reply before was to another read, or came straight after two equal ones, so that it may have been.
+// The reply before was to another read, or came soon after two equal ones, so that it may have been.
 func (m *model) followsSeemingCopy(r *reading) bool {
 	var before, seeming *exchange
-	var beforeIsEqual, beforeIsDoubtful bool
+	var beforeIsDoubtful bool
+	var doubtfulUntil instant
 	for _, x := range m.exchangesIn(upTo(r.at, doubtTime)) {
 		if x.station != r.station {
 			continue
@@ -416,8 +417,10 @@ func (m *model) followsSeemingCopy(r *reading) bool {
 		if equal && (before.register != x.register || beforeIsDoubtful) {
 			seeming = x
 		}
-		beforeIsDoubtful = beforeIsEqual && before.register != x.register
-		beforeIsEqual = equal
+		beforeIsDoubtful = x.sent < doubtfulUntil && before.register != x.register
+		if equal {
+			doubtfulUntil = x.sent + lateLimit
+		}
 		before = x
 	}
 	return false
