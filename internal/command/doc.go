@@ -11,6 +11,7 @@
 //	station.go     the ports and their stations; switch.go puts a site in force on them
 //	queue.go       holds a request until it is its station's next; turn.go chooses among the stations
 //	steps.go       adds `before` and `after`; frames.go reads what the frames need, and carry.go minds their other bits
+//	compare.go     leaves out what the device holds already
 //	gate.go        judges the frames; interlock.go judges `allow`, on what inputs.go gives
 //	write.go       sends them once; readback.go reads them back; results.go tells the result
 //	record.go      what has been written where, by whom and with what outcome

@@ -94,67 +94,6 @@ func (w *write) prepareFrames() error {
 	return nil
 }
 
-// compareFirst reads the points whose author wants to know what they hold, and leaves out the writes that are needless.
-func (w *write) compareFirst() error {
-	for _, st := range w.ownSteps() {
-		if !slices.ContainsFunc(st.settings, w.author.comparesFirst) {
-			continue
-		}
-		for n, read := range st.plan.ReadBack() {
-			words, err := w.fetch(read.Request)
-			var findings map[*drivers.Point]drivers.Finding
-			if err == nil {
-				findings = st.plan.Present(n, words)
-			}
-			for _, s := range st.settings {
-				if !slices.Contains(read.Points, s.Point) || !w.author.comparesFirst(s) {
-					continue
-				}
-				if refusal := w.compare(s, findings[s.Point], err); refusal != nil {
-					return refusal
-				}
-			}
-		}
-	}
-	if len(w.unchanged) > 0 {
-		w.steps = w.stepsFor(w.wire, slices.DeleteFunc(slices.Clone(w.settings), w.isUnchanged))
-	}
-	return nil
-}
-
-func (w *write) compare(s drivers.Setting, found drivers.Finding, err error) error {
-	needless, refusal := w.author.compared(found, err)
-	movesIt := func(other drivers.Setting) bool {
-		return other != s && slices.ContainsFunc(other.Sequence(), s.Overlaps)
-	}
-	needless = needless && !slices.ContainsFunc(w.settings, movesIt)
-	w.locked(func() {
-		// The device may be about to show another value.
-		needless = needless && !w.station.changing(found.Bits, time.Now())
-	})
-	if needless {
-		set(&w.unchanged, s.Point, found.Value)
-		bits, known := s.Bits()
-		if !known {
-			bits = found.Bits
-		}
-		e := w.addEntry(s, ownRole, bits)
-		e.read = true
-		e.inOtherWords = bits.Disagrees(found.Bits)
-	}
-	return refusal
-}
-
-// changing reports whether a write that may not show yet has given other values than were read.
-func (st *station) changing(read drivers.Bits, now time.Time) bool {
-	return st.record.differs(read, read.Place, func(e *entry) bool { return e.mayNotShow(now) })
-}
-
-func (w *write) isUnchanged(s drivers.Setting) bool {
-	_, unchanged := w.unchanged[s.Point]
-	return unchanged
-}
-
 // makeFrames reads what the steps write only in part.
 func (w *write) makeFrames() error {
 	fetched := make([][][]uint16, len(w.steps))

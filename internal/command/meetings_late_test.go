@@ -142,3 +142,13 @@ func TestASafeValueIsWrittenAlthoughABoolOnItsWordNeedsNoWrite(t *testing.T) {
 		}
 	})
 }
+
+func TestABitThatIsReadElsewhereIsWrittenWithTheRestOfItsWord(t *testing.T) {
+	const points = `{name: run, table: holding, address: 0, write_address: 9, bit: 0, writable: true, write_if_changed: true},
+		{name: fast, table: holding, address: 0, write_address: 9, bit: 1, writable: true, verify: false}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 1)
+		p.set(point.OK, "run=ON", "fast=ON")
+		p.expectWrites(0, "h9=3")
+	})
+}
