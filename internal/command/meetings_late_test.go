@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"gatewayd/internal/bus"
 	"gatewayd/internal/point"
 	"gatewayd/internal/tools/sim"
 )
@@ -150,5 +151,17 @@ func TestABitThatIsReadElsewhereIsWrittenWithTheRestOfItsWord(t *testing.T) {
 		p.machine.Set(sim.Holdings, 0, 1)
 		p.set(point.OK, "run=ON", "fast=ON")
 		p.expectWrites(0, "h9=3")
+	})
+}
+
+func TestAnotherMastersWordsGoWholeAlthoughOneIsHeldAlready(t *testing.T) {
+	const points = `{name: ramp, table: holding, address: 0, writable: true, write_if_changed: true}, {name: speed, table: holding, address: 1, writable: true}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 4)
+		write := bus.Request{Slave: 1, Function: bus.WriteRegisters, Count: 2, Values: []uint16{4, 7}}
+		if err := p.WriteAsMaster(p.Context(), p.Site().Buses[0].Name, "hmi", write); err != nil {
+			t.Fatal(err)
+		}
+		p.expectWrites(0, "h0=4,7")
 	})
 }

@@ -34,7 +34,8 @@ func (m *model) objectToCarried(w *write, c *cause, due []*cause) string {
 		moved := (word ^ m.holds(r, w.sent-1)) & carried.mask
 		for ; moved != 0; moved &= moved - 1 {
 			bit := place{register: r, mask: moved & -moved}.in(word)
-			if !m.isCarriedAsRead(w, c, bit) && !m.repeatsStop(w, c, bit) && !m.keepsStep(w, c, bit) {
+			stops := m.repeatsStop(w, c, bit) || m.endsOverduePulse(w, bit)
+			if !m.isCarriedAsRead(w, c, bit) && !stops && !m.keepsStep(w, c, bit) {
 				return fmt.Sprintf("it moves the bit %#x of %d, which it only carries", bit.mask, r.address)
 			}
 		}
@@ -174,4 +175,13 @@ func (m *model) repeatsStop(w *write, c *cause, bit setting) bool {
 		}
 	}
 	return false
+}
+
+// endsOverduePulse says that a bit is a part of an OFF that is overdue. A frame that sets the rest of that word cannot carry all of it.
+func (m *model) endsOverduePulse(w *write, bit setting) bool {
+	return slices.ContainsFunc(m.pulses, func(on *pulse) bool {
+		p := on.point
+		isOFF := p.place.contains(bit.place) && bit.isIn(p.setTo(0).bits)
+		return isOFF && w.sent > on.to+p.pulse && m.isOwed(on, w)
+	})
 }
