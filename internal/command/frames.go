@@ -16,7 +16,11 @@ type answeredRead struct {
 	read  bus.Request
 	words []uint16
 	err   error
+	// at is when the reply came. It is zero for one that was not read now.
+	at time.Time
 }
+
+var errReadIsOld = errors.New("a lost reply has held it up since its first read")
 
 // fetch makes each read once, so that all that a write decides rests on the same words.
 func (w *write) fetch(read bus.Request) ([]uint16, error) {
@@ -38,7 +42,7 @@ func (w *write) fetch(read bus.Request) ([]uint16, error) {
 	}
 	w.askedAt = reply.Start
 	words := slices.Clone(reply.Values)
-	w.fetched = append(w.fetched, answeredRead{read: read, words: words})
+	w.fetched = append(w.fetched, answeredRead{read: read, words: words, at: reply.End})
 	w.locked(func() {
 		if w.station.followsWords() {
 			w.station.lastRead.noteRead(read, words, poller.Fetched)
@@ -91,7 +95,19 @@ func (w *write) prepareFrames() error {
 		return err
 	}
 	w.lookAtGuards()
+	// A repeat rests on its read alone. Any other write starts over only once, since a read may always fail.
+	mayStartOver := w.author.manner().repeats || w.patient && !w.startedOver
+	if mayStartOver && slices.ContainsFunc(w.fetched, w.isOld) {
+		w.startedOver = true
+		return errReadIsOld
+	}
 	return nil
+}
+
+// isOld reports whether the trouble of a later read has given the device time to change what an earlier one showed.
+func (w *write) isOld(a answeredRead) bool {
+	heldUp := !a.at.IsZero() && w.wire.LastSilence().To.After(a.at)
+	return heldUp && time.Since(a.at) > w.device.Line.LateLimit*3/4
 }
 
 // makeFrames reads what the steps write only in part.

@@ -165,3 +165,22 @@ func TestAnotherMastersWordsGoWholeAlthoughOneIsHeldAlready(t *testing.T) {
 		p.expectWrites(0, "h0=4,7")
 	})
 }
+
+func TestARepeatGoesByNoReadThatALostReplyHasMadeOld(t *testing.T) {
+	const points = `{name: run, table: holding, address: 0, write_address: 9, bit: 0, writable: true, refresh: 2s}`
+	onLine(t, "port: 'tcp://127.0.0.1:1', timeout: 1s, late_limit: 1s", strings.Replace(machine(points), "200ms", "1h", 1), func(p *plant) {
+		p.machine.Set(sim.Holdings, 0, 1)
+		p.set(point.OK, "run=ON")
+		p.takeRequests()
+		var lost atomic.Bool
+		p.machine.SetHook(func(r sim.Request, serve func(sim.Request) sim.Reply) sim.Reply {
+			if r.Address == 9 && !lost.Swap(true) {
+				// Someone stops the machine while the gateway waits for this reply.
+				p.machine.Set(sim.Holdings, 0, 0)
+				return sim.Reply{Silent: true}
+			}
+			return serve(r)
+		})
+		p.expectWrites(10 * time.Second)
+	})
+}

@@ -76,8 +76,11 @@ func (st *station) findsRoom(r *request, slave poller.Slave) bool {
 	if isAsGood || slave.Fits(r.requests()...) {
 		return true
 	}
-	if p != nil && r.stop {
-		p.offAt = earliest(p.offAt, slave.Now)
+	if p != nil && r.stop && p.offAt.After(slave.Now) {
+		p.offAt = slave.Now
+		// No poll may come between: the stop could expire meanwhile.
+		slave.Reserve(slave.Now)
+		slave.WakeBy(slave.Now)
 	}
 	return false
 }

@@ -46,6 +46,8 @@ type request struct {
 	steps []step
 	// storingID is set while it waits for its id to reach the disk.
 	storingID bool
+	// startedOver is set once its reads have been made again for their age.
+	startedOver bool
 	// notBefore is when it may have its next turn.
 	notBefore time.Time
 	// lacksRoom is set while it cannot go because the OFF of a pulse is near, and awaitsEarlier while it gives an earlier write time to show.

@@ -156,7 +156,7 @@ func (w *write) finishUnsent(cause error) {
 		if errors.Is(cause, errNotShownYet) {
 			w.notBefore = time.Now().Add(readBackPause)
 		}
-		mayWait := errors.Is(cause, errReadingInputs) || errors.Is(cause, errNotShownYet)
+		mayWait := errors.Is(cause, errReadingInputs) || errors.Is(cause, errNotShownYet) || errors.Is(cause, errReadIsOld)
 		if mayWait && !w.author.manner().repeats {
 			w.leave()
 			w.station.putBack(w.request)
