@@ -152,7 +152,9 @@ func (m *model) hasEnded(off *write, p *wired, t instant) bool {
 	clean := m.isQuiet(off.run, off.line, span{from: off.sent - lateLimit, to: off.sent + verifyTime})
 	return clean && off.has(p.setTo(0)) && off.surely(func(c *cause) bool {
 		if c.isMain(byPulse) {
-			return c.points[0].samePlace(p)
+			// Without a read-back, an acknowledgement that is set aside leaves the OFF unconfirmed.
+			doubted := !c.points[0].verified() && m.lineTrouble[off.line].overlaps(upTo(off.sent, doubtTime))
+			return c.points[0].samePlace(p) && !doubted
 		}
 		if !c.isMain(byCommand) || !c.order.is("ok") {
 			return false
