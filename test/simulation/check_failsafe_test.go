@@ -258,9 +258,7 @@ func (m *model) escapedNotice(p *wired, t instant) bool {
 	for _, w := range slices.Backward(m.writesOn(p.register(), span{from: 0, to: t})) {
 		if w.surely(asksFor(w.against(safe))) {
 			// Other words may show the safe value too, and then it needs no write.
-			after := span{from: w.sent, to: t}
-			spared := p.ifChanged && m.wasRead(p.register(), after, p.showsSafe)
-			return spared && !slices.ContainsFunc(m.held(p.register(), after)[1:], func(c change) bool { return c.offline })
+			return m.wasSpared(p, span{from: w.sent, to: t})
 		}
 		if !w.has(safe) || !w.maybe(asksFor(p.place)) {
 			continue
@@ -269,8 +267,24 @@ func (m *model) escapedNotice(p *wired, t instant) bool {
 		taken := w.served && safe.isIn(m.holds(p.register(), w.sent))
 		confirmed := taken || m.wasRead(p.register(), since, p.showsSafe)
 		if confirmed || !p.verified() && w.acknowledged() {
-			return !slices.ContainsFunc(m.held(p.register(), since)[1:], func(c change) bool { return c.offline })
+			return m.lastOffline(p, since) == 0 || m.wasSpared(p, since)
 		}
 	}
 	return p.ifChanged && m.wasRead(p.register(), span{from: 0, to: t}, p.showsSafe)
+}
+
+// wasSpared says that write_if_changed may have found the safe value, after the device last went offline.
+func (m *model) wasSpared(p *wired, during span) bool {
+	during.from = max(during.from, m.lastOffline(p, during))
+	return p.ifChanged && m.wasRead(p.register(), during, p.showsSafe)
+}
+
+// lastOffline returns when a point last lost its value in a power cut that took its device offline, or 0.
+func (m *model) lastOffline(p *wired, during span) (at instant) {
+	for _, c := range m.held(p.register(), during)[1:] {
+		if c.offline {
+			at = c.at
+		}
+	}
+	return at
 }
