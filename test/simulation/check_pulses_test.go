@@ -264,12 +264,22 @@ func (m *model) checkLength(on *pulse, off change) {
 	})
 	// A stop whose before finds no room has the pulse's own OFF sent for it.
 	asked = asked || slices.ContainsFunc(m.ordersOn(w.run, on.point.place, moment(off.at)), (*order).isStop)
-	asked = asked || m.mayGoSafe(w.run, on.point, off.at)
+	asked = asked || m.mayGoSafe(w.run, on.point, off.at) || m.joinsEarlier(on, by)
 	lately := span{from: w.sent - longest - turnTime, to: off.at}
 	cut := len(w.run.during(lately)) > 1 || lately.has(w.run.stopped) || lately.has(w.run.from) || m.troubled(w.line, lately)
 	if !asked && !cut {
 		m.violatef(off.at, "the pulse of %v from %v lasted only %v", on.point.register(), w.sent, off.at-w.sent)
 	}
+}
+
+// joinsEarlier says that a write set a part of a word whose pulse was under way, and that an OFF came when that one was due.
+func (m *model) joinsEarlier(on *pulse, off *write) bool {
+	p := on.point
+	setsPart := on.on.maybe(func(c *cause) bool { return p.mask&^c.asked.maskIn(p.register()) != 0 })
+	return setsPart && slices.ContainsFunc(m.pulses, func(earlier *pulse) bool {
+		same := earlier.on != nil && earlier.to < on.from && earlier.point.place == p.place
+		return same && off.sent >= earlier.to+earlier.point.pulse-pulseSlack-frameTime && m.isOwed(earlier, off)
+	})
 }
 
 // mayGoSafe says that the fail-safe of a point on a pulse's bit may be due, and would switch it off after a before.
