@@ -1,9 +1,6 @@
 package bus
 
-import (
-	"errors"
-	"time"
-)
+import "time"
 
 // One reply too many puts a far end that queues requests out of step for good:
 // each reply then answers the request before, and nothing looks wrong. Two things
@@ -148,8 +145,12 @@ func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 	for _, s := range b.steps {
 		mayOwe := s.unproven != NoDoubt && !s.renewed
 		doubted = doubted || mayOwe
-		switch overdue := line.LateLimit - line.Timeout; {
-		case !s.unansweredSince.IsZero() && now.Sub(s.unansweredSince) > overdue:
+		overdue := line.LateLimit - line.Timeout
+		unanswered := !s.unansweredSince.IsZero() && now.Sub(s.unansweredSince) > overdue
+		// A converter that hangs up after each reply is asked again sooner than this.
+		behindCopy := s.ledger.suspect != (question{}) && now.Sub(s.heardAt) > max(overdue, line.Timeout)
+		switch {
+		case unanswered, behindCopy:
 			*s = step{doubt: AnyRead, unproven: AnyRead, doubtSince: now, rest: 1, pace: s.pace, signature: s.signature, ledger: s.ledger}
 			doubted = true
 		case mayOwe && now.Sub(s.doubtSince) > overdue:
@@ -214,10 +215,7 @@ func (s *step) sent(line Line, r Request, now time.Time) (startsRun bool) {
 
 // answered notes a reply that left no request pending.
 func (s *step) answered(x *exchange) {
-	// The true reply behind a copy is still to come.
-	if !errors.Is(x.err, ErrDoubtful) {
-		s.unansweredSince = time.Time{}
-	}
+	s.unansweredSince = time.Time{}
 	// Within a run, or behind a copy, a shift may shorten the delay.
 	behindCopy := s.ledger.wary(time.Now()) && len(s.ledger.outwaited) > 0
 	s.pace.learn(x.delay(), x.startsRun && (!behindCopy || x.delay() > s.pace.slowest))

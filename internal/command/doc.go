@@ -16,6 +16,6 @@
 //	write.go       sends them once; readback.go reads them back; results.go tells the result
 //	record.go      what has been written where, by whom and with what outcome
 //
-// The rules look at the record, and remember nothing: rule.go, failsafe.go with link.go, onconnect.go, refresh.go, and pulse.go
-// with pulsestart.go, pulsefile.go and lastread.go. One lock guards it all, and nothing waits under it.
+// The rules look at the record, and remember nothing: rule.go, failsafe.go with link.go and safenames.go, onconnect.go, refresh.go,
+// and pulse.go with pulsestart.go, pulsefile.go and lastread.go. One lock guards it all, and nothing waits under it.
 package command

@@ -2,7 +2,6 @@ package command
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -33,22 +32,6 @@ func newSafeValue(o output) safeValue {
 		timer:      aim{rule: "command_timeout", place: o.place, value: o.point.CommandTimeout.String()},
 		pressTimer: aim{rule: "command_timeout of a press", place: o.place, value: o.point.CommandTimeout.String()},
 	}
-}
-
-// safeAim is shared only by names that write the value in the same way: one cannot stand in for another's read-back, repeats or steps.
-// A press is shared by all, as it goes once.
-func safeAim(s drivers.Setting) aim {
-	a := aimOf(byFailsafe, s)
-	if s.Presses() {
-		return a
-	}
-	rules := s.Point.Rule()
-	// A bool reads any word but 0 as ON.
-	a.way = fmt.Sprint(s.Verified(), s.Point.Info.Kind, rules.Refresh > 0, len(rules.Before))
-	for _, step := range slices.Concat(rules.Before, rules.After) {
-		a.way += fmt.Sprint(aimOf("", step))
-	}
-	return a
 }
 
 func (v safeValue) manner() manner { return manner{lapsed: v.forTimeout} }
@@ -116,6 +99,9 @@ func (v safeValue) isDone(tried attempt, now time.Time) bool {
 		counts := tried.sent || v.comparesFirst(v.setting)
 		return rec.pressedSince(v.aim, v.armedAt(now)) || tried.status == point.OK && counts
 	}
+	if tried.unverified && v.setting.Verified() {
+		return false
+	}
 	return tried.status == point.OK && !rec.overwritten(tried.bits, v.place)
 }
 
@@ -133,7 +119,9 @@ func (v safeValue) omits(press drivers.Setting, now time.Time) bool {
 			return false
 		}
 		untried := other.lastTry(now).status == "" && !st.underWay(other.aim)
-		return untried && other.due(now) && !other.isDone(attempt{}, now)
+		// Another name of these bits may find that it need not write.
+		mayNotWrite := other.yields(now) || other.place == v.place && other.comparesFirst(other.setting)
+		return untried && !mayNotWrite && other.due(now) && !other.isDone(attempt{}, now)
 	}
 	return st.record.pressedSince(aimOf(byFailsafe, press), since) || slices.ContainsFunc(st.safeValues.rules, pressesLater)
 }
@@ -151,7 +139,7 @@ func (v safeValue) next(now time.Time) (*request, time.Time) {
 		return nil, again
 	}
 	tried := v.lastTry(now)
-	if v.isDone(tried, now) {
+	if v.isDone(tried, now) || v.yields(now) {
 		return nil, again
 	}
 	if waits, at := tried.waits(v.offline(), now); waits {

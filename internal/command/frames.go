@@ -96,7 +96,8 @@ func (w *write) prepareFrames() error {
 	}
 	w.lookAtGuards()
 	// A repeat rests on its read alone. Any other write starts over only once, since a read may always fail.
-	mayStartOver := w.author.manner().repeats || w.patient && !w.startedOver
+	hasTime := w.patient && !w.stop && time.Since(w.received) < longestWait/2
+	mayStartOver := w.author.manner().repeats || hasTime && !w.startedOver
 	if mayStartOver && slices.ContainsFunc(w.fetched, w.isOld) {
 		w.startedOver = true
 		return errReadIsOld

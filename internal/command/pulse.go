@@ -174,7 +174,11 @@ func (p pulseEnd) next(turn poller.Turn) exchanges {
 	paced := tried
 	paced.failures = min(tried.failures, mostDoublings+1)
 	// The device's return, and a stop of the gateway, end the pause between two tries.
-	if waits, at := paced.waits(p.offline(), turn.Now); waits && !tried.endedAt.Before(latest(p.cameAt, p.offAt)) {
+	renewedAt := p.cameAt
+	if !p.offAt.After(turn.Now) {
+		renewedAt = latest(renewedAt, p.offAt)
+	}
+	if waits, at := paced.waits(p.offline(), turn.Now); waits && !tried.endedAt.Before(renewedAt) {
 		turn.WakeBy(at)
 		return nil
 	}

@@ -236,7 +236,9 @@ type attempt struct {
 	lost, forbidden bool
 	// sent is false for one that was needless.
 	sent bool
-	bits drivers.Bits
+	// unverified says that its point is not read back.
+	unverified bool
+	bits       drivers.Bits
 }
 
 // attemptSince forgets a try from before a time.

@@ -143,7 +143,8 @@ func (p *repeat) end(now time.Time) error {
 		return errors.New("the fail-safe of another point on its bits is due")
 	}
 	for _, e := range p.later {
-		if e.status != point.OK {
+		sameSafeValue := p.setting.IsSafe() && !e.manner.counts && !e.Disagrees(p.origin.Bits)
+		if e.status != point.OK && !sameSafeValue {
 			return fmt.Errorf("a later command was %s", e.status)
 		}
 		if e.Disagrees(p.origin.Bits) {

@@ -123,6 +123,7 @@ func (r *request) attempt(own []*entry, status point.Status, now time.Time) atte
 	}
 	if len(own) > 0 {
 		a.bits = own[0].Bits
+		a.unverified = !own[0].setting.Verified()
 	}
 	return a
 }

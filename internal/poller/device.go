@@ -142,18 +142,13 @@ func (d *device) failsWithin(read bus.Request) bool {
 	return slices.ContainsFunc(d.plan.tasks, func(t *task) bool { return !t.failingSince.IsZero() && t.read.Request.Overlaps(read) })
 }
 
-// readOfOnConnect returns a working read of an output that a return from offline would move, or nil. While that answers, the device has not left.
-func (d *device) readOfOnConnect() *drivers.Read {
-	for _, t := range d.plan.tasks {
-		moves := slices.ContainsFunc(t.read.Points, func(p *drivers.Point) bool { return !p.Rule().OnConnect.IsNull() })
-		if moves && t.everRead && !d.failsWithin(t.read.Request) {
-			return t.read
-		}
-	}
-	return nil
+// readsOnConnect reports whether a task reads an output that a return from offline would move.
+func (t *task) readsOnConnect() bool {
+	return slices.ContainsFunc(t.read.Points, func(p *drivers.Point) bool { return !p.Rule().OnConnect.IsNull() })
 }
 
 // readApartFrom returns the working reads in turn, or nil. The farthest from a failing one comes first, as its neighbours may be in the same module.
+// Those of an `on_connect` come before the others: while such a read is answered, the value must not be written again.
 func (d *device) readApartFrom(failing bus.Request) *drivers.Read {
 	working := slices.DeleteFunc(slices.Clone(d.plan.tasks), func(t *task) bool { return !t.everRead || d.failsWithin(t.read.Request) })
 	if len(working) == 0 {
@@ -166,7 +161,13 @@ func (d *device) readApartFrom(failing bus.Request) *drivers.Read {
 		}
 		return int(max(other.Address, failing.Address) - min(other.Address, failing.Address))
 	}
-	slices.SortStableFunc(working, func(a, b *task) int { return cmp.Compare(distance(b), distance(a)) })
+	rank := func(t *task) int {
+		if t.readsOnConnect() {
+			return 0
+		}
+		return 1
+	}
+	slices.SortStableFunc(working, func(a, b *task) int { return cmp.Or(rank(a)-rank(b), cmp.Compare(distance(b), distance(a))) })
 	read := working[d.health.checks%len(working)].read
 	d.health.checks++
 	return read

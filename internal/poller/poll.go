@@ -281,11 +281,8 @@ func (t *task) checkRead(err error) *drivers.Read {
 	case recheck != nil, answered(err) && !errors.Is(err, bus.ErrWrongReply):
 		return nil
 	}
-	if read := d.readOfOnConnect(); read != nil && d.health.checks == 0 {
-		d.health.checks++
-		return read
-	}
-	if last := d.health.lastRead; other(last) && !last.Request.Overlaps(t.read.Request) {
+	last := d.health.lastRead
+	if other(last) && !last.Request.Overlaps(t.read.Request) && !slices.ContainsFunc(d.plan.tasks, (*task).readsOnConnect) {
 		return last
 	}
 	// A part of the failing read may be just as silent in a device that is well.

@@ -153,7 +153,8 @@ func (m *model) hasEnded(off *write, p *wired, t instant) bool {
 	return clean && off.has(p.setTo(0)) && off.surely(func(c *cause) bool {
 		if c.isMain(byPulse) {
 			// Without a read-back, an acknowledgement that is set aside leaves the OFF unconfirmed.
-			doubted := !c.points[0].verified() && m.lineTrouble[off.line].overlaps(upTo(off.sent, doubtTime))
+			wasFlawed := func(x *exchange) bool { return x.station == off.station && x.flawed }
+			doubted := !c.points[0].verified() && p.port().protocol != "tcp" && slices.ContainsFunc(m.exchangesIn(upTo(off.sent, doubtTime)), wasFlawed)
 			return c.points[0].samePlace(p) && !doubted
 		}
 		if !c.isMain(byCommand) || !c.order.is("ok") {
@@ -286,7 +287,9 @@ func (m *model) joinsEarlier(on *pulse, off *write) bool {
 func (m *model) mayGoSafe(r *run, pulsed *wired, t instant) bool {
 	return slices.ContainsFunc(pulsed.file.on(pulsed.place), func(p *wired) bool {
 		endsIt := p.safe.set && pulsed.countIn(p.safeSetting().bits) == 0
-		return endsIt && len(p.before) > 0 && (m.outages[r].maybe.has(t) || m.mayBeTimedOut(r, p, t))
+		maybe := m.outages[r].maybe
+		fellDue := maybe.has(t) && maybe.startOf(t) > t-pulsed.pulse-turnTime
+		return endsIt && len(p.before) > 0 && (fellDue || m.mayBeTimedOut(r, p, t))
 	})
 }
 

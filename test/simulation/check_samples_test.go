@@ -316,10 +316,11 @@ func (m *model) isHeldUpLook(r *reading) bool {
 			since.from = opened.to
 		}
 	}
-	// A read that gave no sample was a look too.
+	// A read that gave no sample was a look too, while the line was new.
+	isNew := since.to-since.from < 2*lateLimit
 	polls := func(x *exchange) bool {
 		gave := func(other *reading) bool { return other.exchange == x && other.sent }
-		return x.station == r.station && x.measures() && slices.ContainsFunc(m.readingsOf(x.register, since), gave)
+		return x.station == r.station && x.measures() && (!isNew || slices.ContainsFunc(m.readingsOf(x.register, since), gave))
 	}
 	writes := func(x *exchange) bool { return x.line == r.line && x.write }
 	return !slices.ContainsFunc(m.exchangesIn(since), polls) && slices.ContainsFunc(m.exchangesIn(upTo(since.to, lateLimit)), writes)
