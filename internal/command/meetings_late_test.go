@@ -1,6 +1,7 @@
 package command_test
 
 import (
+	"fmt"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -182,5 +183,33 @@ func TestARepeatGoesByNoReadThatALostReplyHasMadeOld(t *testing.T) {
 			return serve(r)
 		})
 		p.expectWrites(10 * time.Second)
+	})
+}
+
+func TestACommandDoesNotSwitchOnAPulseWhoseOFFIsOverdue(t *testing.T) {
+	const points = `{name: gate, table: coil, address: 0, writable: true, pulse: 1s}, {name: lamp, table: coil, address: 4, writable: true}`
+	onPlant(t, machine(points), func(p *plant) {
+		p.set(point.OK, "gate=ON")
+		p.answerWrites(0, sim.Reply{Exception: sim.IllegalValue})
+		time.Sleep(10 * time.Second)
+		p.machine.Set(sim.Coils, 0, 0)
+		p.set(point.Rejected, "lamp=ON", "gate=ON")
+	})
+}
+
+func TestAReloadHidesNoPowerCut(t *testing.T) {
+	const points = `{name: speed, table: holding, address: 0, writable: true, on_connect: 7, label: %d}`
+	onPlant(t, machine(fmt.Sprintf(points, 1)), func(p *plant) {
+		p.expectWrites(5*time.Second, "h0=7")
+		p.machine.SetDead(true)
+		for label := range 5 {
+			time.Sleep(1500 * time.Millisecond)
+			p.reload(machine(fmt.Sprintf(points, 2+label)))
+		}
+		p.machine.Set(sim.Holdings, 0, 0).SetDead(false)
+		time.Sleep(10 * time.Second)
+		if speed := p.machine.Get(sim.Holdings, 0); speed != 7 {
+			t.Errorf("speed is %d after a power cut, and its on_connect is 7", speed)
+		}
 	})
 }

@@ -140,7 +140,7 @@ func (st *station) awaitsSureOFF(r *request) (waits bool) {
 func (st *station) checkIgnitions(r *request) error {
 	for _, g := range r.ignitions {
 		p := st.pulseAt(g.place)
-		if g.during != nil && (p != g.during || st.record.offSent(p)) {
+		if g.during != nil && (p != g.during || st.record.offSent(p) || p.offFailed()) {
 			return fmt.Errorf("it would have switched %s on again, whose pulse has just ended", g.point.Info.Name)
 		}
 		// Its own `before` or `after` would end the pulse, and it would then press a second time.

@@ -129,6 +129,14 @@ func (d *device) answered() {
 	d.setState(status.Online)
 }
 
+// inheritSilence keeps a reload from hiding a power cut. The earlier device of its station may be nil.
+func (d *device) inheritSilence(earlier *device) {
+	if earlier != nil {
+		d.health.silentSince = earlier.health.silentSince
+		d.health.silentToAll = earlier.health.silentToAll
+	}
+}
+
 // noteIgnored lets a command's read serve as the different request that a silent device must ignore before it is offline.
 // Without transaction ids, the poller's own may be held for as long as such reads are pending.
 func (d *device) noteIgnored(read bus.Request) {

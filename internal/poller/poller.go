@@ -122,9 +122,13 @@ func (p *Poller) Configure(config *site.Bus, wholePolls bool) {
 		p.port.wire.SetPort(config.Port)
 		p.port.log = p.options.Log.With(zap.String("bus", config.Name))
 		old := map[*drivers.Device]*device{}
+		silent := map[bus.Station]*device{}
 		for _, d := range *p.devices.Load() {
 			d.gatherer.flush()
 			old[d.Device] = d
+			if d.online() && !d.health.silentSince.IsZero() {
+				silent[d.Station(p.port.config().Port)] = d
+			}
 		}
 		p.keepOpenAt = time.Time{}
 		devices := make([]*device, len(config.Devices))
@@ -135,6 +139,7 @@ func (p *Poller) Configure(config *site.Bus, wholePolls bool) {
 			}
 			if devices[i] == nil {
 				devices[i] = newDevice(wanted, &p.shared)
+				devices[i].inheritSilence(silent[wanted.Station(config.Port)])
 			}
 			devices[i].wholePolls = wholePolls || wanted.WholePolls
 			delete(old, wanted)

@@ -145,7 +145,12 @@ func (m *model) waitsForSafePulse(stop *order) bool {
 func (m *model) onlyRepeats(stop *order) bool {
 	lately := span{from: stop.received - verifyTime - 4*frameTime, to: stop.writes[0].sent - 1}
 	return !slices.ContainsFunc(stop.meanings[0].settings, func(s setting) bool {
-		return !slices.ContainsFunc(m.writesOn(s.register, lately), func(w *write) bool { return w.has(s) && w.maybe(asksFor(s.place)) })
+		written := slices.ContainsFunc(m.writesOn(s.register, lately), func(w *write) bool { return w.has(s) && w.maybe(asksFor(s.place)) })
+		// With write_if_changed, the stop before may have needed no write.
+		confirmed := slices.ContainsFunc(m.ordersOn(stop.run, s.place, lately), func(o *order) bool {
+			return o != stop && o.is("ok") && lately.has(o.result.made) && o.isStop() && slices.Contains(o.meanings[0].settings, s)
+		})
+		return !written && !confirmed
 	})
 }
 
