@@ -219,9 +219,16 @@ func (m *model) holdUp(p *wired, during span) time.Duration {
 			late += repeatTurn
 		}
 	}
-	commanded := slices.ContainsFunc(m.orders, func(o *order) bool {
-		return o.window.overlaps(span{from: during.from + 1, to: during.to}) && len(o.moves) > 0 && o.moves[0].line == p.line()
-	})
+	var commanded bool
+	var mostValues int
+	for _, o := range m.orders {
+		if o.window.overlaps(span{from: during.from + 1, to: during.to}) && len(o.moves) > 0 && o.moves[0].line == p.line() {
+			commanded = true
+			mostValues = max(mostValues, len(o.values))
+		}
+	}
+	// Nothing comes between the frames of a command, and each value may need its own.
+	late += time.Duration(max(0, mostValues-3)) * repeatTurn
 	// A safe value and an on_connect take a command's turn.
 	byRule := slices.ContainsFunc(m.exchangesIn(span{from: during.from + 1, to: during.to}), func(x *exchange) bool {
 		w := m.writeOf[x]
