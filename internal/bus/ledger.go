@@ -218,6 +218,13 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 		l.note(reply, now)
 		return doubtfulWords
 	}
+	// A slave that has left its first requests unanswered may be working through an earlier process's, which made the same write.
+	firstAndLate := l.heardAt.IsZero() && oldest > 0 && now.Sub(l.debts[0].sent) < waryFor
+	if firstAndLate && r.Function.Writes() && !reply.shape.exception {
+		l.waryUntil = now.Add(waryFor)
+		l.note(reply, now)
+		return oldWords
+	}
 	showsCopy := reply == l.last && came == early || reply != l.last && l.suspect == q
 	standsStill := reply == l.last && !l.rested && l.known[q].changes >= restless
 	if showsCopy || standsStill {

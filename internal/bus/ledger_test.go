@@ -386,3 +386,14 @@ func TestAReconnectionAfterASeemingCopyDoubtsTheSlave(t *testing.T) {
 		}
 	})
 }
+
+func TestAFirstReplyThatAcknowledgesAWritePassesOverNoRead(t *testing.T) {
+	scripted(t, bus.Port{Echo: bus.EchoOff}, func(s *script) {
+		s.expect(input(3, 1), nil, bus.ErrNoReply)
+		// An earlier process has made the same write.
+		s.expect(setRegister, after(usualDelay, sim.WithCRC(1, 6, 0, 3, 0, 7)), bus.ErrMaybeLate)
+		if !s.Owes(line, input(3, 1)) {
+			t.Error("the reply to the read may still come")
+		}
+	})
+}
