@@ -307,7 +307,7 @@ func (m *model) isPoll(r register, reading *reading) bool {
 	return true
 }
 
-// isHeldUpLook says that a read may have been asked for while its line was new, to show a station in step, and has waited for writes since.
+// isHeldUpLook says that a read may have been asked for while its line was new, to show a station in step, and has waited for writes or markers since.
 // Such a read goes before the station's polls. Under format: device it is no poll.
 func (m *model) isHeldUpLook(r *reading) bool {
 	since := span{to: r.exchange.sent - 1}
@@ -323,7 +323,8 @@ func (m *model) isHeldUpLook(r *reading) bool {
 		return x.station == r.station && x.measures() && (!isNew || slices.ContainsFunc(m.readingsOf(x.register, since), gave))
 	}
 	writes := func(x *exchange) bool { return x.line == r.line && x.write }
-	return !slices.ContainsFunc(m.exchangesIn(since), polls) && slices.ContainsFunc(m.exchangesIn(upTo(since.to, lateLimit)), writes)
+	heldUp := isNew || slices.ContainsFunc(m.exchangesIn(upTo(since.to, lateLimit)), writes)
+	return heldUp && !slices.ContainsFunc(m.exchangesIn(since), polls)
 }
 
 // isFirstLook says that a read is one of a station's first two of a measurement, since its line was opened, a cut ended, or a reload brought it.
