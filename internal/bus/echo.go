@@ -39,7 +39,8 @@ func (b *Bus) learnEcho(x *exchange) {
 	noEcho := x.strayBytes+len(b.unread) < len(b.sent)/2 && (x.answered || x.line.Timeout >= echoDelay)
 	learning := b.echo == EchoAuto && !PortDown(x.err)
 	switch {
-	case x.echoed && (x.answered || !x.mimicsReply):
+	// Two copies of a single write may be an acknowledgement that came twice.
+	case x.echoed && !x.mimicsReply:
 		b.echo = EchoOn
 	case learning && noEcho && !x.echoed:
 		b.echo = EchoOff

@@ -397,3 +397,13 @@ func TestAFirstReplyThatAcknowledgesAWritePassesOverNoRead(t *testing.T) {
 		}
 	})
 }
+
+func TestAnAcknowledgementThatComesTwiceIsNoEcho(t *testing.T) {
+	scripted(t, bus.Port{}, func(s *script) {
+		s.FirstDoubt = bus.NoDoubt
+		acknowledgement := sim.WithCRC(1, 6, 0, 3, 0, 7)
+		s.expect(setRegister, slices.Concat(after(usualDelay, acknowledgement), after(2*usualDelay, acknowledgement)), nil)
+		s.expect(input(0, 1), after(usualDelay, word(5)), nil, 5)
+		s.expect(setRegister, after(usualDelay, acknowledgement), nil)
+	})
+}
