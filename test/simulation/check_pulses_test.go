@@ -154,7 +154,9 @@ func (m *model) hasEnded(off *write, p *wired, t instant) bool {
 		if c.isMain(byPulse) {
 			// Without a read-back, an acknowledgement that is set aside leaves the OFF unconfirmed.
 			wasFlawed := func(x *exchange) bool { return x.station == off.station && x.flawed }
-			doubted := !c.points[0].verified() && p.port().protocol != "tcp" && slices.ContainsFunc(m.exchangesIn(upTo(off.sent, doubtTime)), wasFlawed)
+			isGone := slices.ContainsFunc(off.run.at(off.sent), func(now *period) bool { return !now.hasPoint(p, (*wired).verified) })
+			unread := !c.points[0].verified() || isGone
+			doubted := unread && p.port().protocol != "tcp" && slices.ContainsFunc(m.exchangesIn(upTo(off.sent, doubtTime)), wasFlawed)
 			return c.points[0].samePlace(p) && !doubted
 		}
 		if !c.isMain(byCommand) || !c.order.is("ok") {
