@@ -40,10 +40,12 @@ type flight struct {
 	size   int
 	// result is true for a command's result on the gateway's own topic. No spool keeps it, so a wrong guess would lose it.
 	result bool
+	// vital is true for a sample or a status. That one arrives shows that the gateway is seen.
+	vital bool
 }
 
 func flightOf(m format.Message) flight {
-	return flight{topic: m.Topic, size: m.Size(), result: m.Once && !m.Reply}
+	return flight{topic: m.Topic, size: m.Size(), result: m.Once && !m.Reply, vital: m.Vital}
 }
 
 // proof is an awaited answer, which confirms the messages up to a number.

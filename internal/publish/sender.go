@@ -140,7 +140,7 @@ func (s *sender) collect(now time.Time) (slowest time.Duration, err error) {
 		s.hangUps.confirmed(m)
 		// At QoS 0 nothing else says that a withheld topic is accepted.
 		if s.hangUps.proven && s.session.mqtt.QoS == 0 {
-			s.noteAnswer(&format.Message{Topic: m.topic, Vital: m.topic == s.lockout.statusTopic}, m.number, nil)
+			s.noteAnswer(&format.Message{Topic: m.topic, Vital: m.vital}, m.number, nil)
 		}
 	}
 	return slowest, err
