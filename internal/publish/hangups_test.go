@@ -262,3 +262,42 @@ func TestASampleThatSparkplugWithheldGetsTheRightTime(t *testing.T) {
 		}
 	})
 }
+
+// statusShyBroker hangs up on the gateway's own status.
+type statusShyBroker struct{ strictBroker }
+
+func (b statusShyBroker) Publish(messages []mqtt.Message, sent func(mqtt.Message, mqtt.Ack)) error {
+	for _, m := range messages {
+		sent(m, b.Ping())
+		if strings.HasSuffix(m.Topic, "/status") {
+			close(b.failed)
+			return io.EOF
+		}
+	}
+	return nil
+}
+
+func TestAGatewayWhoseSamplesArriveAtQoS0IsNotLockedOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := start(t, "tcp://broker.invalid:1883", func(o *Options) {
+			o.MQTT.QoS = 0
+			o.Connect = func(_ context.Context, o mqtt.Options) (mqtt.Conn, error) {
+				o.Will()
+				far := &distantBroker{roundTrip: 20 * time.Millisecond, failed: make(chan struct{})}
+				return statusShyBroker{strictBroker{distantBroker: far}}, nil
+			}
+		})
+		var lockedOut, refused bool
+		for range 1200 {
+			g.poll()
+			time.Sleep(100 * time.Millisecond)
+			lockedOut = lockedOut || g.broker().LockedOut
+			refused = refused || g.broker().RefusedCount > 0
+		}
+		if lockedOut || !refused {
+			t.Errorf("locked out: %v; its status was refused: %v", lockedOut, refused)
+		}
+		g.stop()
+		time.Sleep(time.Second)
+	})
+}
