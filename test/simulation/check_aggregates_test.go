@@ -188,7 +188,7 @@ func (m *model) sureLoad(w window) (sum, unsure float64) {
 		p := polls[i-1]
 		next := polls[i]
 		held := span{from: p.at, to: next.at}
-		if p.gave("load") && next.gave("load") && m.isSteady(p.by, held) {
+		if p.gave("load") && next.gave("load") && m.isSteady(p.by, span{from: p.sent, to: held.to}) {
 			seconds := max(min(held.to, w.to)-max(held.from, w.from), 0).Seconds()
 			sum += float64(p.word) * seconds
 			unsure -= seconds
