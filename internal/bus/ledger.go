@@ -73,6 +73,8 @@ type ledger struct {
 	wroteAt      time.Time
 	// rested means that the last request followed a rest.
 	rested bool
+	// reconnected means that nothing has been heard on this connection. A converter may have kept a copy for it, which no rest brings out.
+	reconnected bool
 
 	last    fingerprint
 	heardAt time.Time
@@ -187,6 +189,7 @@ func (l *ledger) note(reply fingerprint, now time.Time) {
 		l.lastRead = reply.shape
 	}
 	l.last = reply
+	l.reconnected = false
 	l.firstHeardAt = cmp.Or(l.firstHeardAt, now)
 	l.heardAt = now
 	l.lastWasFor = question{}
@@ -249,6 +252,7 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	mayBeCopy := reply == l.last && l.lastWasFor != q
 	// A copy would have come in the rest. That alone is not enough for words that this read has never had.
 	noCopy := vouched && came != early || l.rested && (expected && calm || l.suspect == q)
+	mayBeKept := l.reconnected && reply == l.last && known.changed && l.suspect != q
 	mayBeStalled := l.outwaited.like(q) && !expected && l.askedAgain != q
 	mayBeUnsettled := l.unsettled.like(q) && !vouched
 	mayBeOwed := l.owesLike(q)
@@ -277,7 +281,7 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 		return ownWords
 	case mayBeOwed:
 		l.proofFailed()
-	case mayBeCopy && !noCopy:
+	case mayBeCopy && !noCopy, mayBeKept:
 		l.suspect = q
 	case mayBeUnsettled, mayBeStalled:
 		if wasRead {

@@ -407,3 +407,22 @@ func TestAnAcknowledgementThatComesTwiceIsNoEcho(t *testing.T) {
 		s.expect(setRegister, after(usualDelay, acknowledgement), nil)
 	})
 }
+
+func TestACopyThatAConverterHasKeptIsNoNewReading(t *testing.T) {
+	networked(t, bus.RTU, sim.Station{}, func(t *testing.T, b *bus.Bus, network *bustest.Network, _ *sim.Log) {
+		line := lineFor(bus.RTU)
+		b.FirstDoubt = bus.NoDoubt
+		level := byte(5)
+		network.Respond = func([]byte, time.Time) []bustest.Transmission { return after(usualDelay, word(level)) }
+		if _, err := b.Do(t.Context(), line, input(0, 1)); err != nil {
+			t.Fatal(err)
+		}
+		b.Close()
+		time.Sleep(2 * line.LateLimit)
+		level = 6
+		network.Kept = after(usualDelay-5*time.Millisecond, word(5))
+		if reply, err := b.Do(t.Context(), line, input(0, 1)); err != nil || !slices.Equal(reply.Values, []uint16{6}) {
+			t.Errorf("it gave %v, %v", reply.Values, err)
+		}
+	})
+}

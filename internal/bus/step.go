@@ -146,6 +146,7 @@ func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 		mayOwe := s.unproven != NoDoubt && !s.renewed
 		doubted = doubted || mayOwe
 		overdue := line.LateLimit - line.Timeout
+		s.ledger.reconnected = now.Sub(s.heardAt) > overdue
 		unanswered := !s.unansweredSince.IsZero() && now.Sub(s.unansweredSince) > overdue
 		// A converter that hangs up after each reply is asked again sooner than this.
 		behindCopy := s.ledger.suspect != (question{}) && now.Sub(s.heardAt) > max(overdue, line.Timeout)
