@@ -252,7 +252,7 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 	mayBeCopy := reply == l.last && l.lastWasFor != q
 	// A copy would have come in the rest. That alone is not enough for words that this read has never had.
 	noCopy := vouched && came != early || l.rested && (expected && calm || l.suspect == q)
-	mayBeKept := l.reconnected && reply == l.last && known.changed && l.suspect != q
+	mayBeKept := l.reconnected && reply == l.last && known.changed && l.suspect != q && l.askedAgain != q
 	mayBeStalled := l.outwaited.like(q) && !expected && l.askedAgain != q
 	mayBeUnsettled := l.unsettled.like(q) && !vouched
 	mayBeOwed := l.owesLike(q)
@@ -281,8 +281,10 @@ func (l *ledger) answered(r Request, reply fingerprint, came punctuality, now ti
 		return ownWords
 	case mayBeOwed:
 		l.proofFailed()
-	case mayBeCopy && !noCopy, mayBeKept:
+	case mayBeCopy && !noCopy:
 		l.suspect = q
+	case mayBeKept:
+		l.askedAgain = q
 	case mayBeUnsettled, mayBeStalled:
 		if wasRead {
 			// Its old words will not vouch for the next try either, so that needs a rest.

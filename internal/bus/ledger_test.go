@@ -412,10 +412,13 @@ func TestACopyThatAConverterHasKeptIsNoNewReading(t *testing.T) {
 	networked(t, bus.RTU, sim.Station{}, func(t *testing.T, b *bus.Bus, network *bustest.Network, _ *sim.Log) {
 		line := lineFor(bus.RTU)
 		b.FirstDoubt = bus.NoDoubt
-		level := byte(5)
+		level := byte(3)
 		network.Respond = func([]byte, time.Time) []bustest.Transmission { return after(usualDelay, word(level)) }
-		if _, err := b.Do(t.Context(), line, input(0, 1)); err != nil {
-			t.Fatal(err)
+		for range 2 {
+			level++
+			if _, err := b.Do(t.Context(), line, input(0, 1)); err != nil {
+				t.Fatal(err)
+			}
 		}
 		b.Close()
 		time.Sleep(2 * line.LateLimit)

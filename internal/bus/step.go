@@ -142,14 +142,15 @@ func (b *Bus) RestLeft(line Line, r Request) time.Duration {
 // reconnected doubts each slave whose reply a converter may have kept for the new connection, for longer than it stays pending.
 func (b *Bus) reconnected(line Line, now time.Time) (doubted bool) {
 	doubted = len(b.steps) == 0
+	// A converter that hangs up after each reply would never get past a suspected copy.
+	broke := b.hangUps.habit != hangsUp
 	for _, s := range b.steps {
 		mayOwe := s.unproven != NoDoubt && !s.renewed
 		doubted = doubted || mayOwe
 		overdue := line.LateLimit - line.Timeout
-		s.ledger.reconnected = now.Sub(s.heardAt) > overdue
+		s.ledger.reconnected = b.hangUps.habit == staysOpen && now.Sub(s.heardAt) > overdue
 		unanswered := !s.unansweredSince.IsZero() && now.Sub(s.unansweredSince) > overdue
-		// A converter that hangs up after each reply is asked again sooner than this.
-		behindCopy := s.ledger.suspect != (question{}) && now.Sub(s.heardAt) > max(overdue, line.Timeout)
+		behindCopy := broke && s.ledger.suspect != (question{}) && now.Sub(s.heardAt) > max(overdue, line.Timeout)
 		switch {
 		case unanswered, behindCopy:
 			*s = step{doubt: AnyRead, unproven: AnyRead, doubtSince: now, rest: 1, pace: s.pace, signature: s.signature, ledger: s.ledger}

@@ -50,7 +50,9 @@ type health struct {
 	// silentToAll means that it has not answered another read either.
 	silentToAll bool
 	// checks counts the other reads that have been chosen to find that out.
-	checks        int
+	checks int
+	// checkedTwice means that a second read of an `on_connect` has been tried.
+	checkedTwice  bool
 	loggedOffline bool
 	// unansweredSince is answeredAt once a request has gone unanswered, and lastSilence the last such time that has ended.
 	answeredAt, unansweredSince time.Time
@@ -116,6 +118,7 @@ func (d *device) answered() {
 	d.health.silentSince = time.Time{}
 	d.health.silentToAll = false
 	d.health.checks = 0
+	d.health.checkedTwice = false
 	d.silent.remove(d)
 	if !d.online() {
 		if d.health.loggedOffline {
@@ -150,18 +153,43 @@ func (d *device) failsWithin(read bus.Request) bool {
 	return slices.ContainsFunc(d.plan.tasks, func(t *task) bool { return !t.failingSince.IsZero() && t.read.Request.Overlaps(read) })
 }
 
+// checkAfter returns the read of an `on_connect` that is farthest from a check which has been ignored, once in a silence. It may be nil.
+func (d *device) checkAfter(ignored *drivers.Read) *drivers.Read {
+	if d.health.checkedTwice {
+		return nil
+	}
+	d.health.checkedTwice = true
+	reads := d.tasksApartFrom(ignored.Request)
+	if len(reads) == 0 || !reads[0].readsOnConnect() || reads[0].read.Request.Overlaps(ignored.Request) {
+		return nil
+	}
+	return reads[0].read
+}
+
 // readsOnConnect reports whether a task reads an output that a return from offline would move.
 func (t *task) readsOnConnect() bool {
 	return slices.ContainsFunc(t.read.Points, func(p *drivers.Point) bool { return !p.Rule().OnConnect.IsNull() })
 }
 
-// readApartFrom returns the working reads in turn, or nil. The farthest from a failing one comes first, as its neighbours may be in the same module.
-// Those of an `on_connect` come before the others: while such a read is answered, the value must not be written again.
+// readApartFrom returns the working reads in turn, or nil.
 func (d *device) readApartFrom(failing bus.Request) *drivers.Read {
-	working := slices.DeleteFunc(slices.Clone(d.plan.tasks), func(t *task) bool { return !t.everRead || d.failsWithin(t.read.Request) })
+	working := d.tasksApartFrom(failing)
 	if len(working) == 0 {
 		return nil
 	}
+	read := working[d.health.checks%len(working)].read
+	d.health.checks++
+	return read
+}
+
+// tasksApartFrom returns the working reads. The farthest from a failing one comes first, as its neighbours may be in the same module.
+// Those of an `on_connect` come before the others: while such a read is answered, the value must not be written again.
+func (d *device) tasksApartFrom(failing bus.Request) []*task {
+	working := slices.DeleteFunc(slices.Clone(d.plan.tasks), func(t *task) bool {
+		// After a reload, none has been read yet.
+		known := t.everRead || t.readsOnConnect()
+		return !known || d.failsWithin(t.read.Request)
+	})
 	distance := func(t *task) int {
 		other := t.read.Request
 		if other.Function != failing.Function {
@@ -176,9 +204,7 @@ func (d *device) readApartFrom(failing bus.Request) *drivers.Read {
 		return 1
 	}
 	slices.SortStableFunc(working, func(a, b *task) int { return cmp.Or(rank(a)-rank(b), cmp.Compare(distance(b), distance(a))) })
-	read := working[d.health.checks%len(working)].read
-	d.health.checks++
-	return read
+	return working
 }
 
 func (d *device) unschedule() {

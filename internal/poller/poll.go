@@ -183,6 +183,10 @@ func (t *task) poll(ctx context.Context, urgent *atomic.Bool) {
 		d.stillOffline(err)
 		d.plan.searchAgain(start)
 	case !d.health.silentSince.IsZero() && !onlyMarker:
+		if next := d.checkAfter(read); next != nil {
+			d.plan.ask(next)
+			break
+		}
 		d.health.silentToAll = true
 		if time.Since(d.health.silentSince) >= d.OfflineAfter {
 			d.goOffline(err)
